@@ -17,7 +17,8 @@ RUN python3 -c 'import tomllib; print(*tomllib.load(open("pyproject.toml", "rb")
 # the owner of the results folder, who may be anyone.
 COPY . .
 RUN python3 -m pip --python /opt/venv install --quiet --no-deps . \
-    && install -m 755 docker/entrypoint.py /opt/venv/bin/compose-entrypoint \
+    && printf '#!/bin/sh\nexec /opt/venv/bin/python -P -m fleetlqr_cli.compose "$@"\n' > /opt/venv/bin/compose-entrypoint \
+    && chmod 755 /opt/venv/bin/compose-entrypoint \
     && install -d -o 10001 -g 10001 /state \
     && install -d -m 777 /notice
 

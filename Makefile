@@ -15,7 +15,7 @@ compose-test: $(VENV)/.dev
 	$(BIN)/pytest -m compose tests/compose
 
 release-test: $(VENV)/.dev
-	$(BIN)/pytest -m release tests/test_release.py
+	$(BIN)/pytest -m release tests/promises/test_installs.py
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

@@ -9,12 +9,13 @@ from dataclasses import replace
 from unittest.mock import patch
 
 from false_servers import LIES, simulate_false_server
-from fleetlqr import load_scenario, methods, schedule
-from fleetlqr.messages import Dimensions
+from fleetlqr import load_scenario
+from fleetlqr.protocol import methods, schedule
+from fleetlqr.protocol.messages import Dimensions
 from fleetlqr_lab import simulate
 from harness import figure, hardware, header, row, workers
 
-CLIENT, SERVER = "fleetlqr_client.plus", "fleetlqr_server.plus"
+CLIENT, SERVER = "fleetlqr_client.learning.planning", "fleetlqr_server.estimation.pooling"
 CASES = {
     "identical": {},
     "heterogeneity 0.01": {"fleet.heterogeneity": 0.01},
@@ -56,8 +57,8 @@ ABLATIONS = [
     ("exploration by need", "identical", nullcontext, {"learning.exploration": PAPER_LEVELS}),
     ("pooling by information", "identical", nullcontext, {"learning.aggregator": "trimmed-mean"}),
     ("personal models", "heterogeneity 0.01", no_spread, {}),
-    ("the gate", "cart-poles", lambda: patch(f"{CLIENT}.policy._SURE", float("inf")), {}),
-    ("the guard", "heterogeneity 0.03", lambda: patch(f"{CLIENT}.policy._GUARD", 1e9), {}),
+    ("the gate", "cart-poles", lambda: patch(f"{CLIENT}.planner._SURE", float("inf")), {}),
+    ("the guard", "heterogeneity 0.03", lambda: patch(f"{CLIENT}.planner._GUARD", 1e9), {}),
     ("the cap on weights", "30% `inflate`", lambda: patch(f"{SERVER}.weights.CAUTION", 0), {}),
     ("the collusion filter", "30% `stealth` 2", nullcontext, {"learning.max_adversaries": 0}),
     ("spare clusters", "30% `blend`", no_spares, {}),

@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from fleetlqr import lqr
-from fleetlqr.messages import Clusters
-from fleetlqr.setup import Setup
+from fleetlqr.maths import lqr
+from fleetlqr.protocol.messages import Clusters
+from fleetlqr.scenario.resolution import setup_of
 from fleetlqr_lab.simulator import simulate_with
-from fleetlqr_server.estimators import estimator_for
+from fleetlqr_server.estimation.registry import estimator_for
 
 
 def reversed_input(models):
@@ -65,4 +65,4 @@ class FalseServer:
 
 
 def simulate_false_server(scenario, lie):
-    return simulate_with(scenario, FalseServer(estimator_for(Setup.of(scenario)), lie))
+    return simulate_with(scenario, FalseServer(estimator_for(setup_of(scenario)), lie))

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from fleetlqr_lab.confidence import interval
+from fleetlqr_lab.batch.intervals import interval
 
 
 def workers():

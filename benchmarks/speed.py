@@ -22,7 +22,9 @@ import numpy as np
 import psutil
 
 import fleets
-from fleetlqr import Model, load_scenario, lqr, plants
+from fleetlqr import Model, load_scenario
+from fleetlqr.maths import lqr
+from fleetlqr.truth import families
 from fleetlqr_client import Controller
 from fleetlqr_lab import simulate
 from harness import hardware, header, row, verdict, workers
@@ -158,7 +160,7 @@ def control_step(_):
 
 
 def timed_loop(case, epochs, pause):
-    model = plants.FAMILIES["unicycle"]()[0]
+    model = families.FAMILIES["unicycle"]()[0]
     task = {
         "Q": np.eye(3),
         "R": np.eye(2),

@@ -1,4 +1,4 @@
-"""The entry point: the list of commands, and the one place where errors become exit statuses."""
+"""The entry point: the list of commands, and what every one of them needs of its process."""
 
 import contextlib
 import io
@@ -9,7 +9,6 @@ import sys
 
 import typer
 
-from fleetlqr.errors import InputError, RunError
 from fleetlqr_cli.commands import (
     certs,
     client,
@@ -22,7 +21,7 @@ from fleetlqr_cli.commands import (
     status,
     sweep,
 )
-from fleetlqr_cli.terminal import start_logging
+from fleetlqr_cli.output.terminal import errors_as_statuses, start_logging
 
 _INTERRUPTED = 130  # what Typer makes of Ctrl-C; our statuses are 0, 1 and 2
 
@@ -52,14 +51,12 @@ def main() -> None:
     _prepare_process()
     start_logging()
     try:
-        app(prog_name="fleetlqr")
+        with errors_as_statuses():
+            app(prog_name="fleetlqr")
     except SystemExit as end:
         if end.code != _INTERRUPTED:
             raise
         sys.exit("interrupted")
-    except (InputError, RunError, OSError) as error:
-        print(f"error: {error}", file=sys.stderr)
-        sys.exit(2 if isinstance(error, InputError) else 1)
 
 
 def _prepare_process() -> None:

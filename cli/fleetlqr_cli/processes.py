@@ -9,8 +9,8 @@ from itertools import pairwise
 from typing import Any
 
 from fleetlqr.errors import RunError
-from fleetlqr.scenario import Scenario
-from fleetlqr.transport import Address
+from fleetlqr.scenario.keys import Scenario
+from fleetlqr.tls.transport import Address
 
 # If the server is killed outright, its clients have nobody to wait for.
 _GIVE_UP_SECONDS = 15

@@ -1,6 +1,6 @@
 """The client's side of fleetlqr. docs/python.md describes the public names."""
 
 from fleetlqr_client.attacks import View
-from fleetlqr_client.controller import Controller
+from fleetlqr_client.live.controller import Controller
 
 __all__ = ["Controller", "View"]

@@ -6,14 +6,14 @@ from typing import TYPE_CHECKING
 from fleetlqr.errors import InputError, RunError
 
 if TYPE_CHECKING:
-    from fleetlqr.model import Model
-    from fleetlqr.scenario import Scenario
-    from fleetlqr.scenario_file import load_scenario
+    from fleetlqr.maths.model import Model
+    from fleetlqr.scenario.keys import Scenario
+    from fleetlqr.scenario.loading import load_scenario
 
 __all__ = ["InputError", "Model", "RunError", "Scenario", "load_scenario"]
 
 # Loaded on first use, so that `fleetlqr --help` does without NumPy.
-_HOMES = {"Model": "model", "Scenario": "scenario", "load_scenario": "scenario_file"}
+_HOMES = {"Model": "maths.model", "Scenario": "scenario.keys", "load_scenario": "scenario.loading"}
 
 
 def __getattr__(name: str) -> object:

@@ -15,3 +15,8 @@ class PeerError(Exception):
     def __init__(self, kind: str, detail: str) -> None:
         super().__init__(detail)
         self.kind = kind
+
+
+def worth_logging(count: int) -> bool:
+    """True for the 1st, 2nd, 4th... time that a fault occurs, so that it cannot fill the disk."""
+    return count.bit_count() == 1

@@ -1,6 +1,6 @@
 """The simulator and the experiments built on it. docs/python.md describes the public names."""
 
-from fleetlqr_lab.identification.job import identify
+from fleetlqr_lab.identification.workflow import identify
 from fleetlqr_lab.simulator import simulate
 from fleetlqr_lab.sweeps.runner import sweep
 

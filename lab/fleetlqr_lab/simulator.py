@@ -7,16 +7,16 @@ from typing import Any
 from threadpoolctl import ThreadpoolController
 
 from fleetlqr.aggregation import Rule
-from fleetlqr.fleet import Fleet, Member
-from fleetlqr.messages import Broadcast, Finish, Plan
-from fleetlqr.scenario import Scenario
-from fleetlqr.setup import Setup
+from fleetlqr.protocol.messages import Broadcast, Finish, Plan
+from fleetlqr.scenario.keys import Scenario
+from fleetlqr.scenario.resolution import setup_of
+from fleetlqr.truth.fleet import Fleet, Member
 from fleetlqr_client.attacks import Attack
-from fleetlqr_client.simulated import SimulatedClients
-from fleetlqr_lab.baselines import simulated_estimator
-from fleetlqr_server.estimator import Estimator
-from fleetlqr_server.events import Send
+from fleetlqr_client.simulation.lockstep import SimulatedClients
+from fleetlqr_lab.baselines.idealised import simulated_estimator
+from fleetlqr_server.estimation.interface import Estimator
 from fleetlqr_server.federation import Federation
+from fleetlqr_server.rounds.events import Send
 
 
 class _Clock:
@@ -39,7 +39,7 @@ def simulate(
 
     `rule` and `attack` are functions of your own, in place of those that the scenario names.
     """
-    estimator = simulated_estimator(Setup.of(scenario), Fleet(scenario).members(), rule)
+    estimator = simulated_estimator(setup_of(scenario), Fleet(scenario).members(), rule)
     return simulate_with(scenario, estimator, attack)
 
 
@@ -47,7 +47,7 @@ def simulate_with(
     scenario: Scenario, estimator: Estimator, attack: Attack | None = None
 ) -> dict[str, Any]:
     members, clock = Fleet(scenario).members(), _Clock()
-    federation = Federation(Setup.of(scenario), estimator, clock)
+    federation = Federation(setup_of(scenario), estimator, clock)
     clients = SimulatedClients(scenario, members, federation.welcome, attack)
     for member in members:
         federation.join(member.name)

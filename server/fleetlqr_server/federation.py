@@ -7,14 +7,14 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from fleetlqr.errors import PeerError
-from fleetlqr.messages import ClientMessage, Join, Telemetry, same_period
-from fleetlqr.setup import Setup
-from fleetlqr_server.checks import check_join
-from fleetlqr_server.coordinator import Coordinator
-from fleetlqr_server.estimator import Estimator
-from fleetlqr_server.events import Notice, Send, StageClosed
-from fleetlqr_server.journal import RunState
-from fleetlqr_server.summary import summarise
+from fleetlqr.protocol.messages import ClientMessage, Join, Telemetry, same_period
+from fleetlqr.scenario.server_view import Setup
+from fleetlqr_server.estimation.interface import Estimator
+from fleetlqr_server.rounds.admission import check_join
+from fleetlqr_server.rounds.coordinator import Coordinator
+from fleetlqr_server.rounds.events import Notice, Send, StageClosed
+from fleetlqr_server.stored.run_state import RunState
+from fleetlqr_server.stored.summary import summarise
 
 log = logging.getLogger("fleetlqr")
 

@@ -6,7 +6,7 @@ import secrets
 import subprocess
 
 from fleetlqr import load_scenario
-from fleetlqr.setup import Setup
+from fleetlqr.scenario.resolution import setup_of
 from support.processes import read_summary, wait_until
 from support.runs import ROOT
 
@@ -44,7 +44,7 @@ class Stack:
 
     def start_slow_run(self, seconds, overrides=None):
         """Start a run that lasts at least this long, and return once it has something to lose."""
-        pause = seconds / len(Setup.of(self.scenario).stage_ends)
+        pause = seconds / len(setup_of(self.scenario).stage_ends)
         self.compose("up --detach", overrides, PAUSE=str(pause), GATHER="0")
         self.wait_for_log("epoch 2 of")
 

@@ -6,14 +6,14 @@ import math
 import random
 from dataclasses import dataclass
 
-from fleetlqr import codec
 from fleetlqr.errors import PeerError
-from fleetlqr.fleet import Fleet
-from fleetlqr.setup import Setup
-from fleetlqr_client.remote import RemotePlant
-from fleetlqr_server.estimators import estimator_for
+from fleetlqr.protocol import codec
+from fleetlqr.scenario.resolution import setup_of
+from fleetlqr.truth.fleet import Fleet
+from fleetlqr_client.simulation.remote import RemotePlant
+from fleetlqr_server.estimation.registry import estimator_for
 from fleetlqr_server.federation import Federation
-from fleetlqr_server.journal import Journal
+from fleetlqr_server.stored.journal import Journal
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,7 @@ class Faults:
 
 class Network:
     def __init__(self, scenario, folder, faults=None, seed=0, *, journalled=False):
-        self._scenario, self.setup = scenario, Setup.of(scenario)
+        self._scenario, self.setup = scenario, setup_of(scenario)
         self._path = folder / "journal.sqlite"
         self._faults, self._random = faults or Faults(), random.Random(seed)
         self._journalled = journalled or self._faults.restart

@@ -9,15 +9,16 @@ from contextlib import asynccontextmanager, suppress
 
 import grpc
 
-from fleetlqr import codec, transport
-from fleetlqr.fleet import Fleet
-from fleetlqr.messages import Dimensions, Join
-from fleetlqr.run_folder import claim
-from fleetlqr.transport import Address
-from fleetlqr_client.link import Endpoint
-from fleetlqr_client.remote import run_plants
+from fleetlqr.protocol import codec
+from fleetlqr.protocol.messages import Dimensions, Join
+from fleetlqr.storage.run_folder import claim
+from fleetlqr.tls import transport
+from fleetlqr.tls.transport import Address
+from fleetlqr.truth.fleet import Fleet
+from fleetlqr_client.connection.link import Endpoint
+from fleetlqr_client.simulation.remote import run_plants
 from fleetlqr_lab import simulate
-from fleetlqr_server.serving import Listener, serve
+from fleetlqr_server.network.lifetime import Listener, serve
 from support.processes import read_summary
 from support.runs import assert_same_result, scenario
 

@@ -3,7 +3,7 @@ from typing import Annotated
 
 import typer
 
-from fleetlqr import limits
+from fleetlqr.protocol import limits
 
 
 def certs(
@@ -25,8 +25,8 @@ def certs(
     ] = None,
 ) -> None:
     """Issue certificates for mutual TLS. Run again, it adds clients."""
-    from fleetlqr.certificate_files import AUTHORITY, SERVER
-    from fleetlqr.certificates import issue
+    from fleetlqr.tls.authority import issue
+    from fleetlqr.tls.credentials import AUTHORITY, SERVER
 
     names = [*(f"plant-{index:03}" for index in range(clients)), *(client or ())]
     issued = issue(folder, names, host or ())

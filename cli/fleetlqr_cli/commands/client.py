@@ -7,19 +7,19 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from fleetlqr.errors import InputError
-from fleetlqr_cli import log_options, options
-from fleetlqr_cli.terminal import log
+from fleetlqr_cli.arguments import log_flags, options
+from fleetlqr_cli.output.terminal import log
 
 if TYPE_CHECKING:
-    from fleetlqr.fleet import Fleet, Member
-    from fleetlqr_client.link import Endpoint
-    from fleetlqr_client.recorded.recording import Recording
+    from fleetlqr.truth.fleet import Fleet, Member
+    from fleetlqr_client.connection.link import Endpoint
+    from fleetlqr_client.offline.recording import Recording
 
 _FOR_SIMULATION = ("scenario_file", "index", "count", "attack", "strength", "cluster", "overrides")
-_FOR_READING = ("states", "inputs", "time", "decimal", "sheet")
-_FOR_FITTING = ("lags", "fit_rows", "holdout", "horizon", "Q", "R")
+_FOR_LOGS = ("states", "inputs", *log_flags.NAMES)
 
 
+@log_flags.spread
 def client(
     context: typer.Context,
     scenario_file: options.ScenarioFile = None,
@@ -49,44 +49,36 @@ def client(
         Path | None,
         typer.Option("--log", metavar="FILE", help="Join with this recorded log. See `identify`."),
     ] = None,
-    states: Annotated[str | None, log_options.STATES] = None,
-    inputs: Annotated[str | None, log_options.INPUTS] = None,
-    lags: log_options.Lags = 0,
-    fit_rows: log_options.FitRows = None,
-    holdout: log_options.Holdout = None,
-    horizon: log_options.Horizon = 10,
-    Q: log_options.StateWeight = None,
-    R: log_options.InputWeight = None,
-    time: log_options.Time = None,
-    decimal: log_options.Decimal = None,
-    sheet: log_options.Sheet = None,
+    states: Annotated[str | None, log_flags.STATES] = None,
+    inputs: Annotated[str | None, log_flags.INPUTS] = None,
+    *,
+    log_options: log_flags.LogFlags,
 ) -> None:
     """Run simulated plants as clients, each on its own connection; or join with a recorded log."""
-    from fleetlqr.fleet import Fleet
-    from fleetlqr.transport import Address
-    from fleetlqr_client.link import Endpoint
-    from fleetlqr_client.recorded.settings import Settings
-    from fleetlqr_client.remote import run_plants
+    from fleetlqr.tls.transport import Address
+    from fleetlqr.truth.fleet import Fleet
+    from fleetlqr_client.connection.link import Endpoint
+    from fleetlqr_client.offline.choices import Settings
+    from fleetlqr_client.simulation.remote import run_plants
 
     if quiet:
         log.setLevel(logging.WARNING)
     endpoint = Endpoint(Address.parse(server), certs, state, give_up)
     if log_file is not None:
         from fleetlqr_client.logs import read_log
-        from fleetlqr_client.recorded.recording import Recording
+        from fleetlqr_client.offline.recording import Recording
 
         _refuse(context, _FOR_SIMULATION, "is for simulated plants, and cannot go with --log")
         if states is None or inputs is None:
             raise InputError("--log needs --states and --inputs, which name its columns")
-        weights = log_options.weight("--Q", Q), log_options.weight("--R", R)
-        settings = Settings(lags, fit_rows, holdout, horizon, *weights)
-        columns = log_options.columns("--states", states), log_options.columns("--inputs", inputs)
-        recorded = read_log(log_file, *columns, time=time, decimal=decimal, sheet=sheet)
+        settings = Settings(**log_options.fitting)
+        columns = log_flags.columns("--states", states), log_flags.columns("--inputs", inputs)
+        recorded = read_log(log_file, *columns, **log_options.reading)
         for warning in recorded.warnings:
             log.warning("%s", warning)
         _join(Recording(recorded, settings), recorded.name if name is None else name, endpoint)
         return
-    _refuse(context, _FOR_READING + _FOR_FITTING, "is for a recorded log: pass --log FILE")
+    _refuse(context, _FOR_LOGS, "is for a recorded log: pass --log FILE")
     flags = {"adversary.attack": attack, "adversary.strength": strength}
     scenario = options.read_scenario(scenario_file, overrides, flags)
     members = _members(Fleet(scenario), index, count, cluster, name)
@@ -107,9 +99,9 @@ def _refuse(context: typer.Context, names: tuple[str, ...], why: str) -> None:
 
 
 def _join(recording: "Recording", name: str, endpoint: "Endpoint") -> None:
-    from fleetlqr_cli.log_results import print_findings, print_matrices
-    from fleetlqr_client.recorded.entry import entry
-    from fleetlqr_client.recorded.member import join
+    from fleetlqr_cli.output.log_tables import print_findings, print_matrices
+    from fleetlqr_client.offline.entry import entry
+    from fleetlqr_client.offline.member import join
 
     log.info("this log needs a server with --states %d --inputs %d", *recording.layout.dimensions)
     found = entry(name, recording.log, *asyncio.run(join(recording, name, endpoint)))

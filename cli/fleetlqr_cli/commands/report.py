@@ -20,7 +20,7 @@ def report(
     ] = None,
 ) -> None:
     """Rebuild the HTML report of a run, or compare several runs on one page."""
-    from fleetlqr.run_folder import REPORT
+    from fleetlqr.storage.run_folder import REPORT
     from fleetlqr_lab.report import read_summary, write_report
 
     summaries = {folder.resolve(): read_summary(folder) for folder in folders}
@@ -41,7 +41,7 @@ def _labels(folders: list[Path]) -> list[str]:
 
 
 def _prepare(path: Path) -> None:
-    from fleetlqr.run_folder import JOURNAL, SUMMARY
+    from fleetlqr.storage.run_folder import JOURNAL, SUMMARY
 
     if path.resolve().name in (SUMMARY, JOURNAL):
         raise InputError(f"{path} is where a run keeps its results; choose another --out")

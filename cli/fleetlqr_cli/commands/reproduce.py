@@ -4,11 +4,11 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from fleetlqr_cli import options
-from fleetlqr_cli.terminal import progress
+from fleetlqr_cli.arguments import options
+from fleetlqr_cli.output.terminal import progress
 
 if TYPE_CHECKING:
-    from fleetlqr_lab.reproduce.results import Results
+    from fleetlqr_lab.reproduce.curves import Results
 
 # Without a terminal, each report of progress is a line of its own.
 _REPORTS = 50
@@ -36,7 +36,7 @@ def reproduce(
 
 
 def _present(results: "Results") -> None:
-    from fleetlqr_lab.confidence import interval
+    from fleetlqr_lab.batch.intervals import interval
 
     for panel, curves in results:
         print(f"{panel.title}: {panel.quantity} at the horizon, mean with 95% interval")

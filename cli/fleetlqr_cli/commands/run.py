@@ -4,12 +4,12 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from fleetlqr_cli import options
-from fleetlqr_cli.terminal import FederationProgress, progress
+from fleetlqr_cli.arguments import options
+from fleetlqr_cli.output.terminal import FederationProgress, progress
 
 if TYPE_CHECKING:
-    from fleetlqr.run_folder import RunFolder
-    from fleetlqr.scenario import Scenario
+    from fleetlqr.scenario.keys import Scenario
+    from fleetlqr.storage.run_folder import RunFolder
 
 
 def run(
@@ -23,8 +23,8 @@ def run(
     overwrite: options.Overwrite = False,
 ) -> None:
     """Run a whole federation on this machine: a server and client processes, over gRPC."""
-    from fleetlqr.run_folder import claim
-    from fleetlqr_cli.results import present
+    from fleetlqr.storage.run_folder import claim
+    from fleetlqr_cli.output.ending import present
     from fleetlqr_client.attacks import check_fit_for_network
 
     scenario = options.read_scenario(scenario_file, overrides)
@@ -34,10 +34,10 @@ def run(
 
 
 async def _federate(scenario: "Scenario", folder: "RunFolder", count: int | None) -> dict[str, Any]:
-    from fleetlqr.fleet import Fleet
-    from fleetlqr.transport import Address
+    from fleetlqr.tls.transport import Address
+    from fleetlqr.truth.fleet import Fleet
     from fleetlqr_cli.processes import ClientProcesses, default_count
-    from fleetlqr_server.serving import Listener, serve
+    from fleetlqr_server.network.lifetime import Listener, serve
 
     plants, children = Fleet(scenario).size, ClientProcesses()
     count = min(count or default_count(), plants)

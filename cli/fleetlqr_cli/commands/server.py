@@ -4,8 +4,8 @@ from typing import Annotated
 
 import typer
 
-from fleetlqr_cli import options
-from fleetlqr_cli.terminal import FederationProgress, progress
+from fleetlqr_cli.arguments import options
+from fleetlqr_cli.output.terminal import FederationProgress, progress
 
 
 def server(
@@ -28,10 +28,10 @@ def server(
     overwrite: options.Overwrite = False,
 ) -> None:
     """Run the server alone. Started again on the same DIR, it resumes."""
-    from fleetlqr.run_folder import claim
-    from fleetlqr.transport import Address
-    from fleetlqr_cli.results import present
-    from fleetlqr_server.serving import Listener, serve
+    from fleetlqr.storage.run_folder import claim
+    from fleetlqr.tls.transport import Address
+    from fleetlqr_cli.output.ending import present
+    from fleetlqr_server.network.lifetime import Listener, serve
 
     fleet = {"states": states, "inputs": inputs, "clients": clients, "period": period}
     flags = {f"fleet.{key}": value for key, value in fleet.items()}

@@ -3,8 +3,8 @@ from typing import Annotated
 
 import typer
 
-from fleetlqr_cli import options
-from fleetlqr_cli.terminal import progress
+from fleetlqr_cli.arguments import options
+from fleetlqr_cli.output.terminal import progress
 
 
 def simulate(
@@ -15,8 +15,8 @@ def simulate(
     overwrite: options.Overwrite = False,
 ) -> None:
     """Run the same coordinator and learner in this process, with no network."""
-    from fleetlqr.run_folder import claim
-    from fleetlqr_cli.results import present
+    from fleetlqr.storage.run_folder import claim
+    from fleetlqr_cli.output.ending import present
     from fleetlqr_lab import simulator
 
     scenario = options.read_scenario(scenario_file, overrides)

@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from fleetlqr.errors import InputError
-from fleetlqr_cli import options
+from fleetlqr_cli.arguments import options
 
 
 def status(
@@ -17,8 +17,8 @@ def status(
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON, with every member.")] = False,
 ) -> None:
     """Show a running server's epoch, round, members, clusters and rejected messages."""
-    from fleetlqr.transport import Address, client_credentials
-    from fleetlqr_cli.snapshot import describe, fetch
+    from fleetlqr.tls.transport import Address, client_credentials
+    from fleetlqr_cli.output.snapshot import describe, fetch
 
     address = Address.parse(server)
     if (certs is None) != (name is None):

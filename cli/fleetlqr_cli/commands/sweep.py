@@ -4,8 +4,8 @@ from typing import Annotated
 import typer
 
 from fleetlqr.errors import RunError
-from fleetlqr_cli import options
-from fleetlqr_cli.terminal import progress
+from fleetlqr_cli.arguments import options
+from fleetlqr_cli.output.terminal import progress
 
 
 def sweep(
@@ -28,8 +28,8 @@ def sweep(
 ) -> None:
     """Simulate a grid of settings and seeds. Started again on the same DIR, it resumes."""
     from fleetlqr_lab.sweeps import runner
-    from fleetlqr_lab.sweeps.arguments import parse_axes
-    from fleetlqr_lab.sweeps.store import HEAT_MAP, TABLE
+    from fleetlqr_lab.sweeps.axis_text import parse_axes
+    from fleetlqr_lab.sweeps.cache import HEAT_MAP, TABLE
 
     axes = parse_axes(vary)
     scenario = options.read_scenario(scenario_file, overrides)

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from fleetlqr.errors import InputError
-from fleetlqr.messages import Update
-from fleetlqr.names import unknown
-from fleetlqr.scenario import AdversarySection
+from fleetlqr.protocol.messages import Update
+from fleetlqr.scenario.keys import AdversarySection
+from fleetlqr.scenario.suggestions import unknown
 from fleetlqr_client.attacks import colluding, simple
 from fleetlqr_client.attacks.view import Attack, View
 

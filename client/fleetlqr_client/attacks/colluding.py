@@ -7,9 +7,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from fleetlqr import lqr
-from fleetlqr.arrays import TINY, Array, chi_square_quantile, inner
-from fleetlqr.messages import Update
+from fleetlqr.maths import lqr
+from fleetlqr.maths.arrays import TINY, Array, chi_square_quantile, inner
+from fleetlqr.protocol.messages import Update
 from fleetlqr_client.attacks.view import View
 
 # What an attacker that has read docs/method.md knows of the filter.

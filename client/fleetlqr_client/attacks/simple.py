@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from fleetlqr import lqr
-from fleetlqr.messages import Update
+from fleetlqr.maths import lqr
+from fleetlqr.protocol.messages import Update
 from fleetlqr_client.attacks.view import View
 
 

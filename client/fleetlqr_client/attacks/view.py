@@ -7,9 +7,9 @@ from typing import TypeAlias
 
 import numpy as np
 
-from fleetlqr.arrays import Array
-from fleetlqr.messages import Broadcast, Update
-from fleetlqr_client.learner import Learner
+from fleetlqr.maths.arrays import Array
+from fleetlqr.protocol.messages import Broadcast, Update
+from fleetlqr_client.learning.learner import Learner
 
 
 @dataclass(frozen=True)

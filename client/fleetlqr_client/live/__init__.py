@@ -1,1 +1,1 @@
-"""The parts of `Controller`, which runs in the user's own control loop."""
+"""`Controller` and its parts, which run in the user's own control loop."""

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fleetlqr.arrays import Array, checked
 from fleetlqr.errors import InputError
-from fleetlqr.messages import Dimensions
+from fleetlqr.maths.arrays import Array, checked
+from fleetlqr.protocol.messages import Dimensions
 
 # Its square, summed over any run, stays within what a server accepts.
 _LARGEST = 1e20

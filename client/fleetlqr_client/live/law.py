@@ -9,8 +9,8 @@ from operator import mul
 
 import numpy as np
 
-from fleetlqr.arrays import Array
-from fleetlqr_client.policy import Control
+from fleetlqr.maths.arrays import Array
+from fleetlqr_client.learning.control import Control
 
 # An episode may start far out. The guard then allows this multiple of its first cost-to-go.
 _EPISODE_MARGIN = 4.0

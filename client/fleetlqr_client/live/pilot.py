@@ -10,14 +10,21 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fleetlqr.errors import PeerError
-from fleetlqr.messages import Broadcast, ClientMessage, Ready, ServerMessage, Telemetry, Welcome
+from fleetlqr.protocol.messages import (
+    Broadcast,
+    ClientMessage,
+    Ready,
+    ServerMessage,
+    Telemetry,
+    Welcome,
+)
+from fleetlqr.protocol.schedule import stage_length
 from fleetlqr_client.attacks import Tactic
 from fleetlqr_client.attacks.view import view_of
-from fleetlqr_client.learner import Learner
-from fleetlqr_client.live.recorder import Recorder
-from fleetlqr_client.policy import Advice, Control, Task
-from fleetlqr_client.state_file import StateFile
+from fleetlqr_client.connection.state_file import StateFile
+from fleetlqr_client.learning.control import Advice, Control, Task
+from fleetlqr_client.learning.learner import Learner
+from fleetlqr_client.live.buffer import Recorder
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,10 +62,7 @@ class Pilot:
             if self._tactic is not None:
                 update = self._tactic.lie(view_of(learner, 0, update, message, lambda: self._rng))
             return [update]
-        advice = learner.advice([message])
-        known = -1 if self._advice is None else self._advice.stage
-        if advice.stage < known:
-            raise PeerError("stale", f"stage {advice.stage} is over; this is stage {known}")
+        known, advice = learner.stage, learner.advice([message])
         self._announced = False
         if advice.stage > known:
             self._advice, stages = advice, len(learner.welcome.stage_ends)
@@ -111,15 +115,10 @@ class Pilot:
         # The loop has gone on during the solve, so count from now.
         steps = self.recorder.steps
         if fresh:
-            self._ready_at = steps + self._length(learner, advice.stage)
-        until = steps + self._length(learner, stage)
+            self._ready_at = steps + stage_length(learner.welcome.stage_ends, advice.stage)
+        until = steps + stage_length(learner.welcome.stage_ends, stage)
         report_at = min(until, self._ready_at) if stage < advice.stage else self._ready_at
         self.orders = Orders(learner.control, until, report_at)
-
-    @staticmethod
-    def _length(learner: Learner, stage: int) -> int:
-        bounds = (0, *learner.welcome.stage_ends, learner.welcome.stage_ends[-1])
-        return bounds[stage + 1] - bounds[stage]
 
     def _task_as_lists(self) -> list[object]:
         return [part.tolist() for part in (self._task.Q, self._task.R, self._task.K0)]

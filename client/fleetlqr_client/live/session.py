@@ -6,8 +6,8 @@ import threading
 from collections.abc import Sequence
 from functools import cache
 
-from fleetlqr.messages import ClientMessage, Dimensions, ServerMessage
-from fleetlqr_client.link import Endpoint, Link
+from fleetlqr.protocol.messages import ClientMessage, Dimensions, ServerMessage
+from fleetlqr_client.connection.link import Endpoint, Link
 from fleetlqr_client.live.pilot import Orders, Pilot
 
 log = logging.getLogger("fleetlqr")

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from fleetlqr.errors import InputError
-from fleetlqr.names import unknown
+from fleetlqr.scenario.suggestions import unknown
 
 _UNIT = re.compile(r"\s*(?:[(\[{（]([^()\[\]{}]*)[)\]}）]|(?:/| in )\s*(\S+))\s*$")
 

@@ -7,16 +7,16 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from fleetlqr.arrays import Array
 from fleetlqr.errors import InputError
-from fleetlqr_client.logs.clock import find_clock, to_seconds, unnamed_clock
+from fleetlqr.maths.arrays import Array
 from fleetlqr_client.logs.columns import alternatives, find_column, matches
-from fleetlqr_client.logs.gaps import find_gaps, is_coarse, period_range
-from fleetlqr_client.logs.numbers import read_numbers
 from fleetlqr_client.logs.places import at_lines, fault
-from fleetlqr_client.logs.source import read_lines
-from fleetlqr_client.logs.stamps import read_stamps
-from fleetlqr_client.logs.table import Table, read_table
+from fleetlqr_client.logs.text.numbers import read_numbers
+from fleetlqr_client.logs.text.rows import Table, read_table
+from fleetlqr_client.logs.text.source import read_lines
+from fleetlqr_client.logs.timing.clock import find_clock, to_seconds, unnamed_clock
+from fleetlqr_client.logs.timing.gaps import find_gaps, is_coarse, period_range
+from fleetlqr_client.logs.timing.stamps import read_stamps
 
 
 @dataclass(frozen=True)

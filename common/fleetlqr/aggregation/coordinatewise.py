@@ -3,7 +3,7 @@
 import numpy as np
 
 from fleetlqr.aggregation.screening import screened
-from fleetlqr.arrays import Array
+from fleetlqr.maths.arrays import Array
 
 
 def mean(vectors: Array, f: int) -> Array:

@@ -7,7 +7,7 @@ import numpy as np
 from fleetlqr.aggregation.distances import least_distances, mean_of_nearest
 from fleetlqr.aggregation.screening import screened
 from fleetlqr.aggregation.vertex_cover import uncovered
-from fleetlqr.arrays import Array
+from fleetlqr.maths.arrays import Array
 
 EXACT_UP_TO = 64
 

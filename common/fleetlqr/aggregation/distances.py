@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from fleetlqr.arrays import Array
+from fleetlqr.maths.arrays import Array
 
 BLOCK_ENTRIES = 2**18
 

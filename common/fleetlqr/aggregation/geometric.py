@@ -3,7 +3,7 @@
 import numpy as np
 
 from fleetlqr.aggregation.screening import screened
-from fleetlqr.arrays import TINY, Array
+from fleetlqr.maths.arrays import TINY, Array
 
 TOLERANCE = 1e-10
 MAX_ITERATIONS = 1000

@@ -4,7 +4,7 @@ import numpy as np
 
 from fleetlqr.aggregation.distances import least_distances
 from fleetlqr.aggregation.screening import screened
-from fleetlqr.arrays import Array
+from fleetlqr.maths.arrays import Array
 
 
 @screened

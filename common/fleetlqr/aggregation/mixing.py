@@ -6,7 +6,7 @@ from typing import TypeAlias
 import numpy as np
 
 from fleetlqr.aggregation.distances import squared_distance_blocks
-from fleetlqr.arrays import Array
+from fleetlqr.maths.arrays import Array
 
 PreAggregation: TypeAlias = Callable[[Array, int, np.random.Generator], Array]
 """(screened vectors of shape (n, d), f, rng) -> more than 2f vectors, at most f of them bad."""

@@ -11,8 +11,8 @@ from fleetlqr.aggregation.geometric import geometric_median
 from fleetlqr.aggregation.krum import krum, multi_krum
 from fleetlqr.aggregation.mixing import PreAggregation, bucketing, nnm
 from fleetlqr.aggregation.screening import Rule, screen
-from fleetlqr.arrays import Array
 from fleetlqr.errors import InputError
+from fleetlqr.maths.arrays import Array
 
 RULES: dict[str, Rule] = {
     "mean": mean,

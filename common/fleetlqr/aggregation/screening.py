@@ -6,7 +6,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from fleetlqr.arrays import Array
+from fleetlqr.maths.arrays import Array
 
 Rule: TypeAlias = Callable[[Array, int], Array]
 """(vectors of shape (n, d), f) -> a vector of shape (d,)."""

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fleetlqr.arrays import Array
+from fleetlqr.maths.arrays import Array
 
 
 def uncovered(adjacency: Array, budget: int) -> list[int]:

@@ -11,12 +11,12 @@ from operator import add
 
 import numpy as np
 
-from fleetlqr.arrays import TINY, Array, chi_square_quantile
-from fleetlqr.messages import same_period
-from fleetlqr.sums import Fit
-from fleetlqr_client.recorded.recording import Recording
-from fleetlqr_lab.identification.pooling import pool
-from fleetlqr_server.plus.mixture import OUTLYING
+from fleetlqr.maths.arrays import TINY, Array, chi_square_quantile
+from fleetlqr.maths.regression import Fit
+from fleetlqr.protocol.messages import same_period
+from fleetlqr_client.offline.recording import Recording
+from fleetlqr_lab.identification.estimate import pool
+from fleetlqr_server.estimation.pooling.mixture import OUTLYING
 
 Group = list[Recording]
 

@@ -6,11 +6,12 @@ from pathlib import Path
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from fleetlqr.storage import write_atomically
-from fleetlqr_lab.report import cells, charts, clients, figures
-from fleetlqr_lab.report.membership import membership
-from fleetlqr_lab.report.settings import settings
-from fleetlqr_lab.report.summary import Summary
+from fleetlqr.storage.atomic import write_atomically
+from fleetlqr_lab.report import formatting, headlines, roster
+from fleetlqr_lab.report.pictures import charts
+from fleetlqr_lab.report.pictures.membership import membership
+from fleetlqr_lab.report.scenario_table import settings
+from fleetlqr_lab.report.schema import Summary
 
 
 def render(summaries: Mapping[str, Summary]) -> str:
@@ -31,7 +32,7 @@ def write_report(summaries: Mapping[str, Summary], path: Path) -> None:
 
 def _finalize(value: object) -> object:
     # Markup, the subclass of str that macros return, is ours and keeps its line ends.
-    return cells.visible(value) if type(value) is str else value
+    return formatting.visible(value) if type(value) is str else value
 
 
 @functools.cache
@@ -45,6 +46,10 @@ def _environment() -> Environment:
         lstrip_blocks=True,
     )
     environment.globals.update(
-        clients=clients, figures=figures, membership=membership, plot=charts, UNKNOWN=cells.UNKNOWN
+        roster=roster,
+        headlines=headlines,
+        membership=membership,
+        plot=charts,
+        UNKNOWN=formatting.UNKNOWN,
     )
     return environment

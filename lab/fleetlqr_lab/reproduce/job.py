@@ -5,15 +5,15 @@ from contextlib import closing
 from pathlib import Path
 
 from fleetlqr.errors import InputError, RunError
-from fleetlqr.run_folder import locked
-from fleetlqr.scenario import Scenario
-from fleetlqr.storage import write_atomically
-from fleetlqr_lab.executors import run_jobs
-from fleetlqr_lab.reproduce import results as tables
+from fleetlqr.scenario.keys import Scenario
+from fleetlqr.storage.atomic import write_atomically
+from fleetlqr.storage.run_folder import locked
+from fleetlqr_lab.batch.csv_files import write_csv
+from fleetlqr_lab.batch.executors import run_jobs
+from fleetlqr_lab.reproduce import curves
+from fleetlqr_lab.reproduce.curves import History, Measured, Results
 from fleetlqr_lab.reproduce.panels import FULL, QUICK, Curve, Panel, panels
-from fleetlqr_lab.reproduce.results import History, Measured, Results
 from fleetlqr_lab.simulator import simulate
-from fleetlqr_lab.tables import write_csv
 
 RUNS = "runs.csv"
 SUMMARY = "summary.csv"
@@ -37,10 +37,10 @@ def reproduce(
                 f"{out} holds other results ({held[0]}); choose another --out, or pass --overwrite"
             )
         results = measure(panels(QUICK if quick else FULL), progress)
-        write_csv(out / RUNS, tables.RUN_COLUMNS, tables.run_rows(results))
-        write_csv(out / SUMMARY, tables.SUMMARY_COLUMNS, tables.summary_rows(results))
+        write_csv(out / RUNS, curves.RUN_COLUMNS, curves.run_rows(results))
+        write_csv(out / SUMMARY, curves.SUMMARY_COLUMNS, curves.summary_rows(results))
         # Imported late, or every worker would load matplotlib along with this module.
-        from fleetlqr_lab.reproduce.figure import draw
+        from fleetlqr_lab.reproduce.plot import draw
 
         write_atomically(out / FIGURE, draw(results))
     return results

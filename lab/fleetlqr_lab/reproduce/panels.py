@@ -7,11 +7,12 @@ from typing import Any, Literal
 
 import numpy as np
 
-from fleetlqr import lqr, plants
-from fleetlqr.arrays import Array
-from fleetlqr.scenario import Scenario
-from fleetlqr.scenario_file import load_scenario
-from fleetlqr.setup import Setup
+from fleetlqr.maths import lqr
+from fleetlqr.maths.arrays import Array
+from fleetlqr.scenario.keys import Scenario
+from fleetlqr.scenario.loading import load_scenario
+from fleetlqr.scenario.resolution import setup_of
+from fleetlqr.truth import families
 
 Keys = Mapping[str, Any]
 
@@ -70,7 +71,7 @@ _ALONE: dict[Method, Keys] = {
     Method.EXPLORING: _EXPLORING
     | {
         "learning.method": "repl",
-        "learning.clusters": plants.FAMILIES["unicycle"]()[0].size,
+        "learning.clusters": families.FAMILIES["unicycle"]()[0].size,
         "learning.rounds": 1,
     },
     Method.PLUS: {"learning.method": "alone"},
@@ -160,14 +161,14 @@ def _by_rule(scale: Scale) -> tuple[Curve, ...]:
 
 
 def _by_basis(scale: Scale) -> tuple[Curve, ...]:
-    builds = [_table(model, 5) for model in plants.FAMILIES["cartpole"]()]
+    builds = [_table(model, 5) for model in families.FAMILIES["cartpole"]()]
     exact = {"fleet.cluster": builds}
     perturbed = {"fleet.cluster": builds, "fleet.heterogeneity": 0.004}
     mixed = perturbed | {"fleet.cluster": [*builds, _table(_OUTSIDER, 1)]}
     fleets: dict[str, Keys] = {"exact basis": exact, "perturbed": perturbed, "one outsider": mixed}
     # RepL starts from the span of the very models that rcsi starts from, but for the outsider's.
     warm = _cartpoles(scale, exact, _WRITTEN)
-    starts = [Setup.of(scenario).initial_models.tolist() for scenario in warm]
+    starts = [setup_of(scenario).initial_models.tolist() for scenario in warm]
     curves = []
     for case, fleet in fleets.items():
         repl = map(_starting_from, _cartpoles(scale, fleet, _REPL | _CARTPOLE_EXPLORATION), starts)

@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from fleetlqr.scenario import Scenario
+from fleetlqr.scenario.keys import Scenario
 from fleetlqr_lab.simulator import simulate
 from fleetlqr_lab.sweeps.own_function import OwnFunction
 

@@ -11,8 +11,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from fleetlqr.errors import InputError
-from fleetlqr.scenario import Scenario
-from fleetlqr.scenario_file import from_table
+from fleetlqr.scenario.keys import Scenario
+from fleetlqr.scenario.loading import from_table
 from fleetlqr_client.attacks import chosen_tactic
 from fleetlqr_lab.sweeps.cell import ATTACK, RULE, Cell
 from fleetlqr_lab.sweeps.own_function import OwnFunction

@@ -14,10 +14,10 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import LogNorm, Normalize, SymLogNorm
 from matplotlib.figure import Figure
 
-from fleetlqr.arrays import Array
-from fleetlqr.storage import write_atomically
+from fleetlqr.maths.arrays import Array
+from fleetlqr.storage.atomic import write_atomically
 from fleetlqr_lab.sweeps.grid import Label
-from fleetlqr_lab.sweeps.result import SweepResult
+from fleetlqr_lab.sweeps.outcome import SweepResult
 
 _MAX_PANELS = 36
 _MAX_TICKS = 24  # along a side; past it, cells lose their numbers and ticks are thinned

@@ -7,13 +7,14 @@ from pathlib import Path
 from typing import Any
 
 from fleetlqr.aggregation import Rule
-from fleetlqr.run_folder import locked
-from fleetlqr.scenario import Scenario
+from fleetlqr.scenario.keys import Scenario
+from fleetlqr.storage.run_folder import locked
 from fleetlqr_client.attacks import Attack
-from fleetlqr_lab.executors import run_jobs
+from fleetlqr_lab.batch.executors import run_jobs
+from fleetlqr_lab.sweeps.cache import HEAT_MAP, TABLE, Store
 from fleetlqr_lab.sweeps.cell import ATTACK, RULE, measure
 from fleetlqr_lab.sweeps.grid import Grid, build_grid, describe
-from fleetlqr_lab.sweeps.result import (
+from fleetlqr_lab.sweeps.outcome import (
     Outcome,
     SweepResult,
     collect,
@@ -21,7 +22,6 @@ from fleetlqr_lab.sweeps.result import (
     explain,
     write_table,
 )
-from fleetlqr_lab.sweeps.store import HEAT_MAP, TABLE, Store
 
 Progress = Callable[[str, int, int], object]
 

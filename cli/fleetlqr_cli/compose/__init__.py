@@ -1,0 +1,1 @@
+"""What each service of docker-compose.yml does before it becomes a fleetlqr command."""

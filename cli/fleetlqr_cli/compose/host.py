@@ -1,0 +1,102 @@
+"""The server's container: it takes the results folder, chooses the run and posts the notice."""
+
+import os
+import re
+import secrets
+import shlex
+from pathlib import Path
+
+from fleetlqr.errors import InputError
+from fleetlqr.scenario.keys import Scenario
+from fleetlqr.storage.run_folder import JOURNAL
+from fleetlqr.truth.fleet import Fleet
+from fleetlqr_cli.arguments.options import read_scenario
+from fleetlqr_cli.compose.notice import PORT, Notice
+from fleetlqr_cli.output.terminal import log
+from fleetlqr_server.stored.journal import Journal
+
+_IMAGE_USER = 10001
+_GIVEN_SCENARIO = Path("/run/secrets/scenario")
+_RESULTS = Path("/results")
+_KEYS = {
+    "METHOD": "learning.method",
+    "RULE": "learning.aggregator",
+    "PAUSE": "network.pause",
+    "GATHER": "network.gather",
+}
+
+
+def server() -> list[str]:
+    _become_owner_of_results()
+    overrides = [f"{key}={os.environ[name]}" for name, key in _KEYS.items() if os.environ[name]]
+    try:
+        overrides += shlex.split(os.environ["SET"])
+    except ValueError as error:
+        raise InputError(
+            f"SET holds section.key=value words, quoted as in a shell: {error}"
+        ) from None
+    try:
+        scenario = read_scenario(_GIVEN_SCENARIO, overrides)
+    except InputError as error:
+        raise InputError(str(error).replace(str(_GIVEN_SCENARIO), os.environ["SCENARIO"])) from None
+    fleet = Fleet(scenario)
+    notice = Notice(*_choose_run(scenario), overrides, fleet.size, len(fleet.counts))
+    notice.post(_GIVEN_SCENARIO.read_bytes())
+    # From here the server's messages name the default folder as the host does.
+    os.chdir(_RESULTS.parent)
+    out = Path(_RESULTS.name, notice.folder)
+    return ["server", *notice.scenario, f"--listen=0.0.0.0:{PORT}", "--insecure", f"--out={out}"]
+
+
+def _become_owner_of_results() -> None:
+    """Give up root in such a way that the host's user can read and delete what we write."""
+    owner = _RESULTS.stat()
+    if owner.st_uid == 0 and not any(_RESULTS.iterdir()):
+        # Docker has made the folder. The scenario file shows who the host's user is.
+        owner = _GIVEN_SCENARIO.stat()
+        if owner.st_uid == 0:
+            _RESULTS.chmod(0o777)
+        else:
+            os.chown(_RESULTS, owner.st_uid, owner.st_gid)
+    user, group = owner.st_uid, owner.st_gid
+    if user == 0:
+        # Rootless engines show the host's user as root, who has no power over our files there.
+        user = group = _IMAGE_USER
+        os.umask(0)
+    os.setgroups([])
+    os.setgid(group)
+    os.setuid(user)
+    if not os.access(_RESULTS, os.W_OK):
+        raise InputError(
+            f"user {user} cannot write to {_on_host('')}; set RESULTS to a new or empty folder"
+        )
+
+
+def _choose_run(scenario: Scenario) -> tuple[str, str]:
+    """The folder and token of the last run if it can go on, or else of a new one."""
+    if (last := Notice.read()) and _can_resume(last.folder, scenario):
+        log.info("resuming the interrupted run in %s", _on_host(last.folder))
+        return last.folder, last.token
+    matches = (re.fullmatch(r"run-([0-9]+)", path.name) for path in _RESULTS.iterdir())
+    highest = max((int(match[1]) for match in matches if match), default=0)
+    folder = f"run-{highest + 1:03}"
+    kept = "; earlier results are kept" if highest else ""
+    log.info("starting a new run in %s%s", _on_host(folder), kept)
+    return folder, secrets.token_hex(8)
+
+
+def _can_resume(folder: str, scenario: Scenario) -> bool:
+    path = _RESULTS / folder / JOURNAL
+    if not path.exists():
+        return False
+    try:
+        return not Journal(path, scenario, Fleet(scenario).dimensions).load().finished
+    except InputError:
+        log.info(
+            "leaving %s as it is: it has another scenario, or a damaged journal", _on_host(folder)
+        )
+        return False
+
+
+def _on_host(folder: str) -> Path:
+    return Path(os.environ["RESULTS"], folder)

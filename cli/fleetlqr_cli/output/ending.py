@@ -1,0 +1,64 @@
+"""What ends a run: a short table on standard output, and report.html."""
+
+import math
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from fleetlqr.errors import InputError, RunError
+from fleetlqr.storage.run_folder import REPORT, SUMMARY
+from fleetlqr_cli.output.terminal import log
+from fleetlqr_lab.batch.intervals import interval
+from fleetlqr_lab.report import read_summary, write_report
+
+
+def present(summary: dict[str, Any], folder: Path) -> None:
+    _print_table(summary)
+    present_files(folder)
+
+
+def present_files(folder: Path) -> None:
+    """Add the report to a folder that holds a summary. The job has succeeded even without it."""
+    print(f"Results: {folder / SUMMARY}")
+    try:
+        write_report({folder.resolve().name: read_summary(folder)}, folder / REPORT)
+    except (InputError, RunError) as error:
+        log.warning("no report: %s; `fleetlqr report DIR` tries again", error)
+    else:
+        print(f"Report:  {folder / REPORT}")
+
+
+def _print_table(summary: dict[str, Any]) -> None:
+    runs = summary["runs"]
+    clients = runs[0]["clients"]
+    attackers = sum(client["honest"] is False for client in clients)
+    seeds = f", mean of {len(runs)} seeds with 95% interval" if len(runs) > 1 else ""
+    method = summary["scenario"]["learning"]["method"]
+    print(f"{method}: {len(clients)} clients, {attackers} of them adversarial{seeds}")
+    rows = {
+        "regret per honest client": _figure([run["regret"] for run in runs], ",.1f"),
+        "final cost / optimum": _figure([run["cost_ratio"] for run in runs], ".4f"),
+        "clusters": _clusters(runs),
+        "misclassified": _figure([run["misclassified"] for run in runs], ".1%"),
+        "fallbacks": _figure([run["fallbacks"] for run in runs], ".4g"),
+        "rejected messages": _figure([sum(run["rejected"].values()) for run in runs], ".6g"),
+    }
+    if unstable := sum(run["unstable"] for run in runs):
+        rows["final cost / optimum"] += f", leaving out {unstable} gains that do not stabilise"
+    for label, value in rows.items():
+        print(f"  {label:<26}{value}")
+
+
+def _figure(values: Sequence[float | None], style: str) -> str:
+    known = [value for value in values if value is not None]
+    if not known:
+        return "not known"
+    mean, width = map(float, interval(known))
+    return format(mean, style) + ("" if math.isnan(width) else f" +/- {width:{style}}")
+
+
+def _clusters(runs: Sequence[dict[str, Any]]) -> str:
+    if len(runs) > 1 or not runs[0]["clusters"]:
+        return _figure([len(run["clusters"]) for run in runs], ".3g")
+    sizes = [str(cluster["members"]) for cluster in runs[0]["clusters"]]
+    return f"{len(sizes)} (members: {', '.join(sizes)})"

@@ -1,0 +1,92 @@
+"""A running server's status: as plain data, and as one screen of text."""
+
+from collections import Counter
+from collections.abc import Iterator
+from typing import Any
+
+import grpc
+from google.protobuf.message import DecodeError
+
+from fleetlqr.errors import InputError, RunError
+from fleetlqr.tls import transport
+from fleetlqr.tls.transport import Address, plain
+from fleetlqr.v1 import federation_pb2 as pb
+
+_ANSWER_SECONDS = 10.0
+_LISTED_MEMBERS = 20
+
+
+async def fetch(address: Address, credentials: grpc.ChannelCredentials | None) -> dict[str, Any]:
+    try:
+        async with transport.open_channel(address, credentials) as channel:
+            reply = await transport.ask_status(channel, _ANSWER_SECONDS)
+        return _as_data(pb.StatusReply.FromString(reply))
+    except DecodeError:
+        raise RunError(f"what answers at {address} is not a fleetlqr server") from None
+    except grpc.aio.AioRpcError as error:
+        if mismatch := await transport.tls_mismatch(address, credentials, error):
+            raise InputError(mismatch) from None
+        raise RunError(
+            f"no fleetlqr server answers at {address} ({transport.cause_of(error)}); "
+            "check the address, and that the run has not ended"
+        ) from None
+
+
+def _as_data(reply: pb.StatusReply) -> dict[str, Any]:
+    sizes = Counter(member.cluster for member in reply.members if member.HasField("cluster"))
+    return {
+        "phase": reply.phase,
+        "epoch": reply.epoch,
+        "epochs": reply.epochs,
+        "stage": reply.stage,
+        "round": reply.round,
+        "expected": reply.expected,
+        "clusters": [{"cluster": label, "members": sizes[label]} for label in sorted(sizes)],
+        "rejected": dict(sorted(reply.rejected.items())),
+        "members": [_member(member) for member in reply.members],
+    }
+
+
+def _member(member: pb.Member) -> dict[str, Any]:
+    scored = member.HasField("suspicion") and 0 <= member.suspicion <= 1
+    return {
+        "name": member.name,
+        "connected": member.connected,
+        "cluster": member.cluster if member.HasField("cluster") else None,
+        "suspicion": member.suspicion if scored else None,
+        "rejected": member.rejected,
+    }
+
+
+def describe(snapshot: dict[str, Any]) -> Iterator[str]:
+    members, clusters, rejected = snapshot["members"], snapshot["clusters"], snapshot["rejected"]
+    connected = sum(member["connected"] for member in members)
+    sizes = ", ".join(f"{cluster['members']} in #{cluster['cluster']}" for cluster in clusters)
+    kinds = ", ".join(f"{count} {plain(kind)}" for kind, count in rejected.items())
+    yield f"phase     {plain(snapshot['phase'])}"
+    yield f"epoch     {snapshot['epoch']} of {snapshot['epochs']}"
+    yield f"round     {snapshot['round']} of stage {snapshot['stage']}"
+    yield f"members   {connected} connected, {len(members)} joined, {snapshot['expected']} expected"
+    yield f"clusters  {len(clusters)} ({sizes})" if clusters else "clusters  none yet"
+    yield f"rejected  {sum(rejected.values())} ({kinds})" if rejected else "rejected  nothing"
+    if members:
+        yield ""
+        yield from _table(members)
+
+
+def _table(members: list[dict[str, Any]]) -> Iterator[str]:
+    # Names come last: whatever their width, they cannot shift or imitate another column.
+    yield "connected  cluster  suspicion  rejected  name"
+    for member in sorted(members, key=_concern, reverse=True)[:_LISTED_MEMBERS]:
+        connected = "yes" if member["connected"] else "no"
+        cluster = "-" if member["cluster"] is None else member["cluster"]
+        suspicion = "-" if member["suspicion"] is None else f"{member['suspicion']:.2f}"
+        name = plain(member["name"])
+        yield f"{connected:<9}  {cluster:>7}  {suspicion:>9}  {member['rejected']:>8}  {name}"
+    if len(members) > _LISTED_MEMBERS:
+        yield f"and {len(members) - _LISTED_MEMBERS} more of less concern; --json lists all"
+
+
+def _concern(member: dict[str, Any]) -> tuple[bool, int, bool, float]:
+    suspicion = round(member["suspicion"] or 0.0, 2)
+    return suspicion >= 0.5, member["rejected"], not member["connected"], suspicion

@@ -1,0 +1,88 @@
+"""Progress and logs on standard error: a live bar on a terminal, plain lines elsewhere."""
+
+import logging
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING
+
+from fleetlqr.errors import InputError, RunError
+
+if TYPE_CHECKING:
+    from fleetlqr_server.federation import Federation
+
+log = logging.getLogger("fleetlqr")
+
+ShowProgress = Callable[[str, int, int], None]
+
+
+class _Handler(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        # Looked up each time: a live display replaces sys.stderr to keep lines above its bar.
+        prefix = "warning: " if record.levelno >= logging.WARNING else ""
+        print(f"{prefix}{record.getMessage()}", file=sys.stderr, flush=True)
+
+
+def start_logging() -> None:
+    log.handlers = [_Handler()]
+    log.setLevel(logging.INFO)
+    log.propagate = False
+
+
+@contextmanager
+def errors_as_statuses() -> Iterator[None]:
+    """The one place where an error becomes a line of text and an exit status."""
+    try:
+        yield
+    except (InputError, RunError, OSError) as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)
+
+
+@contextmanager
+def progress() -> Iterator[ShowProgress]:
+    """Gives show(text, done, total)."""
+    if not sys.stderr.isatty():
+        yield lambda text, done, total: log.info("%s", text)
+        return
+    from rich.console import Console
+    from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
+
+    columns = TextColumn("{task.description}", markup=False), BarColumn(), TimeElapsedColumn()
+    with Progress(*columns, console=Console(stderr=True), transient=True) as bar:
+        task = bar.add_task("starting", total=None)
+        yield lambda text, done, total: bar.update(
+            task, description=text, completed=done, total=total
+        )
+
+
+class FederationProgress:
+    """Called after every message, so it speaks only of changes, and of joins once a second."""
+
+    def __init__(self, show: ShowProgress) -> None:
+        self._show = show
+        self._shown: tuple[bool, int] | None = None
+        self._stage = -1
+        self._next_count = 0.0
+
+    def __call__(self, federation: "Federation") -> None:
+        coordinator, setup = federation.coordinator, federation.setup
+        joined = len(coordinator.attendance.connected)
+        if coordinator.phase == "gathering":
+            self._count_joins(joined, setup.head_count)
+        elif coordinator.stage != self._stage:
+            self._stage = coordinator.stage
+            epoch, epochs = setup.epoch(self._stage), setup.epoch(len(setup.stage_ends))
+            if self._shown != (False, epoch):
+                self._shown = False, epoch
+                text = f"epoch {epoch} of {epochs}: {joined} clients"
+                if clusters := len(coordinator.clusters.models):
+                    text += f", {clusters} cluster{'s' * (clusters > 1)}"
+                self._show(text, epoch - 1, epochs)
+
+    def _count_joins(self, joined: int, expected: int) -> None:
+        if self._shown != (True, joined) and time.monotonic() >= self._next_count:
+            self._shown, self._next_count = (True, joined), time.monotonic() + 1
+            extra = f", and {joined - expected} more" if joined > expected else ""
+            self._show(f"{min(joined, expected)} of {expected} joined{extra}", joined, expected)

@@ -1,0 +1,181 @@
+"""A client's stream to the server, opened again whenever it is lost."""
+
+import asyncio
+import logging
+import secrets
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TypeAlias
+
+import grpc
+
+from fleetlqr.errors import InputError, PeerError, RunError, worth_logging
+from fleetlqr.protocol import codec
+from fleetlqr.protocol.messages import (
+    ClientMessage,
+    Dimensions,
+    Finish,
+    Join,
+    ServerMessage,
+    Welcome,
+    is_valid_name,
+)
+from fleetlqr.tls import transport
+from fleetlqr.tls.transport import Address
+from fleetlqr_client.connection.identity import token_for
+
+log = logging.getLogger("fleetlqr")
+
+_Call: TypeAlias = "grpc.aio.StreamStreamCall[bytes, bytes]"
+_REFUSALS = (
+    grpc.StatusCode.INVALID_ARGUMENT,
+    grpc.StatusCode.PERMISSION_DENIED,
+    grpc.StatusCode.FAILED_PRECONDITION,
+    grpc.StatusCode.UNIMPLEMENTED,
+)
+_JOIN_SECONDS = 20.0
+# The server may need a moment to see that the name's last process has gone.
+_TAKEN_SECONDS = 3.0
+_FIRST_PAUSE, _LONGEST_PAUSE = 0.05, 1.0
+
+
+@dataclass(frozen=True)
+class Endpoint:
+    address: Address
+    certs: Path | None = None
+    state: Path | None = None
+    give_up: float = 120.0  # seconds without a server
+
+
+class Link:
+    """Passes each of the server's messages to `handle`, and sends back what that returns."""
+
+    def __init__(
+        self,
+        endpoint: Endpoint,
+        name: str,
+        dimensions: Dimensions,
+        handle: Callable[[ServerMessage], Sequence[ClientMessage]],
+        *,
+        period: float | None = None,
+        verbose: bool = True,
+    ) -> None:
+        if not is_valid_name(name):
+            raise InputError(f"a name has 1 to 64 printable characters, found {name!r}")
+        self._endpoint, self._handle = endpoint, handle
+        self._credentials = transport.client_credentials(endpoint.certs, name)
+        token = token_for(name, endpoint.state)
+        self._join = Join(name, dimensions, token, secrets.token_bytes(16), period=period)
+        self._level = logging.INFO if verbose else logging.DEBUG
+        self._run: str | None = None
+        self._joined = False
+        self._finished = False
+        self._ignored = 0
+        self._call: _Call | None = None
+        self._writing = asyncio.Lock()
+        self.tried = asyncio.Event()  # set once the client has joined, or has begun to wait
+
+    @property
+    def connected(self) -> bool:
+        return self._joined
+
+    async def send(self, messages: Sequence[ClientMessage]) -> None:
+        """On a lost stream they are dropped: the server asks again when the client is back."""
+        async with self._writing:
+            for message in messages:
+                if self._call is None:
+                    return
+                try:
+                    await self._call.write(codec.encode_client(message))
+                except (asyncio.InvalidStateError, grpc.aio.AioRpcError):
+                    log.debug("the stream has ended; the next read tells why")
+
+    async def run(self) -> None:
+        """Returns when the server has stored the finished run."""
+        address, give_up = self._endpoint.address, self._endpoint.give_up
+        lost, pause = time.monotonic(), _FIRST_PAUSE
+        while True:
+            try:
+                return await self._session()
+            except grpc.aio.AioRpcError as error:
+                code, cause = error.code(), transport.cause_of(error)
+                # Once a run has begun, whatever else answers at its address is only an outage.
+                if self._run is None and (
+                    mismatch := await transport.tls_mismatch(address, self._credentials, error)
+                ):
+                    raise InputError(mismatch) from None
+            except TimeoutError:
+                code, cause = grpc.StatusCode.DEADLINE_EXCEEDED, "no answer"
+            if self._joined:
+                lost, pause = time.monotonic(), _FIRST_PAUSE
+            waited = time.monotonic() - lost
+            taken = code is grpc.StatusCode.ALREADY_EXISTS
+            if code in _REFUSALS or (taken and waited > min(_TAKEN_SECONDS, give_up)):
+                raise InputError(f"the server at {address} refused {self._join.name!r}: {cause}")
+            if waited > give_up:
+                raise RunError(
+                    f"{self._join.name!r} gave up after {give_up:g} s without the server at "
+                    f"{address} ({cause}); check that it runs, and that both sides or neither "
+                    "use certificates"
+                )
+            if pause == _FIRST_PAUSE:
+                what = "lost" if self._joined else "waiting for"
+                log.log(self._level, "%s the server at %s; trying for %g s", what, address, give_up)
+            self._joined, self._call = False, None
+            if not taken:
+                self.tried.set()
+            await asyncio.sleep(pause)
+            pause = min(2 * pause, _LONGEST_PAUSE)
+
+    async def _session(self) -> None:
+        # A fresh channel looks the address up again, and knows nothing of gRPC's long backoff.
+        async with transport.open_channel(self._endpoint.address, self._credentials) as channel:
+            call: _Call = channel.stream_stream(f"/{transport.SERVICE}/Session")()
+            async with asyncio.timeout(min(_JOIN_SECONDS, max(self._endpoint.give_up, 1))):
+                self._call = call
+                await self.send([self._join])
+                data = await call.read()
+            while isinstance(data, bytes):
+                await self.send(self._replies(data))
+                data = await call.read()
+            if (code := await call.code()) is not grpc.StatusCode.OK:
+                empty = grpc.aio.Metadata()
+                raise grpc.aio.AioRpcError(code, empty, empty, await call.details())
+            if not self._finished:
+                raise RunError(
+                    f"the server at {self._endpoint.address} ended the run without its last models"
+                )
+
+    def _replies(self, data: bytes) -> Sequence[ClientMessage]:
+        try:
+            message = codec.decode_server(data, self._join.dimensions)
+            if isinstance(message, Welcome) == self._joined:
+                raise PeerError("malformed", "a stream has one Welcome, and begins with it")
+            if isinstance(message, Welcome):
+                self._note(message)
+            replies = self._handle(message)
+        except PeerError as error:
+            if not self._joined:
+                raise RunError(
+                    f"cannot follow the server at {self._endpoint.address}: {error}"
+                ) from None
+            self._ignore(error)
+            return ()
+        self._joined = True
+        self._finished |= isinstance(message, Finish)
+        return replies
+
+    def _ignore(self, error: PeerError) -> None:
+        self._ignored = count = self._ignored + 1
+        if worth_logging(count):
+            name = self._join.name
+            log.warning("%r ignored a message from the server: %s (%d so far)", name, error, count)
+
+    def _note(self, welcome: Welcome) -> None:
+        if self._run not in (None, welcome.run):
+            raise RunError(f"the server at {self._endpoint.address} has begun another run")
+        self._run = welcome.run
+        self.tried.set()
+        log.log(self._level, "joined %s as %r", self._endpoint.address, self._join.name)

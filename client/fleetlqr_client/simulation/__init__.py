@@ -1,0 +1,1 @@
+"""Simulated plants as clients, and their scores. Learning code may not import this."""

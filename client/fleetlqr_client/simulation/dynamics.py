@@ -1,0 +1,119 @@
+"""Simulated linear plants, played under a learner's control. Axis 0 counts plants."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from fleetlqr.maths.arrays import Array, diagonal
+from fleetlqr.maths.regression import Sums
+from fleetlqr_client.learning.control import Control
+from fleetlqr_client.learning.learner import Learner
+from fleetlqr_client.simulation.scan import scan
+
+# Numbers drawn at a time. It bounds memory whatever the horizon, and keeps the work in cache.
+_CHUNK = 2**18
+
+
+class Plants:
+    """x' = A x + B u + noise · w, from x = 0.
+
+    Each step takes one standard normal per input and then one per state from the plant's own
+    stream, explored or not, so that every method meets the same noise.
+    """
+
+    def __init__(self, models: Array, noise: Array, rngs: Sequence[np.random.Generator]) -> None:
+        self._models = models
+        self._noise = np.diag(noise)
+        self.rngs = rngs
+        self.state: Array = np.zeros(models.shape[:2])
+
+    def play(self, learner: Learner, steps: int) -> None:
+        """Advance every plant, and give the learner the transitions and any tripped guard."""
+        plants, _, regressors = self._models.shape
+        length = max(1, min(steps, _CHUNK // regressors))
+        width = max(1, _CHUNK // (length * regressors))
+        totals = Sums.empty(plants, learner.task.dimensions)
+        # Fresh memory costs more in page faults than the arithmetic done in it.
+        work = np.empty((3, min(width, plants) * length * regressors))
+        for first in range(0, plants, width):
+            group = np.arange(first, min(first + width, plants))
+            for done in range(0, steps, length):
+                draws = _view(work[0], (len(group), min(length, steps - done), regressors))
+                for plant, row in zip(group.tolist(), draws, strict=True):
+                    self.rngs[plant].standard_normal(out=row)
+                self._advance(learner, group, draws, totals, work[1:])
+        learner.record(totals)
+
+    def _advance(
+        self, learner: Learner, group: Array, draws: Array, totals: Sums, work: Array
+    ) -> None:
+        control, steps, states = learner.control, draws.shape[1], self.state.shape[1]
+        inputs, successors = self._linear_maps(control, group)
+        drive = _view(work[0], (len(group), steps, states))
+        with np.errstate(all="ignore"):
+            drive[:, 0] = self.state[group]
+            np.matmul(draws[:, :-1], successors[..., states:].mT.copy(), out=drive[:, 1:])
+            path = scan(successors[..., :states], drive)
+            terms = np.matmul(path, control.guard[group], out=drive)
+            terms *= path
+            # Summing over so short an axis is slow, and is needed only near the bound.
+            calm = terms.max(axis=(1, 2)) * states < 1
+            calm[~calm] = (terms[~calm] @ np.ones(states)).max(axis=1) < 1
+            levels = terms[~calm].sum(axis=2)
+        if calm.any():
+            keep = slice(None) if calm.all() else calm
+            path, used, played = path[keep], draws[keep], group[keep]
+            inputs, successors = inputs[keep], successors[keep]
+            moments = _second_moments(path, used, work[1])
+            totals.gram[played] += inputs @ moments @ inputs.mT
+            totals.cross[played] += successors @ moments @ inputs.mT
+            totals.square[played] += diagonal(successors @ moments @ successors.mT)
+            totals.samples[played] += steps
+            last = np.concatenate([path[:, -1], used[:, -1]], axis=1)
+            self.state[played] = (successors @ last[:, :, None])[:, :, 0]
+        for place, level in zip(np.flatnonzero(~calm), levels, strict=True):
+            step = self._step_of_trip(learner, group[place], level)
+            for part in (draws[[place], :step], draws[[place], step:]):
+                if part.size:
+                    self._advance(learner, group[[place]], part, totals, work)
+
+    def _step_of_trip(self, learner: Learner, plant: int, level: Array) -> int:
+        """Where to cut a plant's steps in two. If the guard is past at once, it trips here."""
+        if len(level) > 1 and not np.isfinite(level).all():
+            # An overflow late in the scan also spoils the steps before it, so look at less.
+            return len(level) // 2
+        step = int(np.argmin(level < 1))
+        if step == 0:
+            if learner.control.fallen[plant]:
+                raise OverflowError("the state of a simulated plant overflowed under K0")
+            learner.trip(np.arange(len(self.state)) == plant)
+        return step
+
+    def _linear_maps(self, control: Control, group: Array) -> tuple[Array, Array]:
+        """The matrices that give z = [x; u], and the next state, from [x; the step's draws]."""
+        _, states, regressors = self._models.shape
+        inputs = np.zeros((len(group), regressors, states + regressors))
+        inputs[:, :states, :states] = np.eye(states)
+        inputs[:, states:, :states] = control.gain[group]
+        inputs[:, states:, states:regressors] = control.dither[group]
+        successors = self._models[group] @ inputs
+        successors[..., regressors:] = self._noise
+        return inputs, successors
+
+
+def _view(buffer: Array, shape: tuple[int, ...]) -> Array:
+    return buffer[: math.prod(shape)].reshape(shape)
+
+
+def _second_moments(states: Array, draws: Array, buffer: Array) -> Array:
+    """The sum over steps of y yᵀ, for y = [x; the step's draws]."""
+
+    def square(rows: Array) -> Array:
+        # NumPy gives aᵀ a to a BLAS routine that is several times slower on narrow matrices.
+        twin = _view(buffer, rows.shape)
+        twin[...] = rows
+        return np.asarray(rows.mT @ twin)
+
+    mixed = states.mT @ draws
+    return np.block([[square(states), mixed], [mixed.mT, square(draws)]])

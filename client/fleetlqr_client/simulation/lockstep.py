@@ -1,0 +1,107 @@
+"""Simulated clients: plants, their learner and any attackers, behind the protocol's messages."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+
+from fleetlqr.errors import PeerError, RunError
+from fleetlqr.maths.randomness import Purpose, stream
+from fleetlqr.protocol.messages import (
+    Broadcast,
+    ClientMessage,
+    Finish,
+    Plan,
+    Ready,
+    Telemetry,
+    Update,
+    Welcome,
+)
+from fleetlqr.protocol.schedule import stage_length
+from fleetlqr.scenario.keys import Scenario
+from fleetlqr.truth.fleet import Fleet, Member
+from fleetlqr_client.attacks import Attack, chosen_tactic
+from fleetlqr_client.attacks.view import view_of
+from fleetlqr_client.learning.control import Task
+from fleetlqr_client.learning.learner import Learner
+from fleetlqr_client.simulation.dynamics import Plants
+from fleetlqr_client.simulation.scoring import Evaluation
+
+
+class SimulatedClients:
+    """A stack of clients in lockstep: the whole fleet in the simulator, one on a connection.
+
+    A repeated message gets the same answer again, which is what lets a run resume exactly.
+    """
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        members: Sequence[Member],
+        welcome: Welcome,
+        attack: Attack | None = None,
+    ) -> None:
+        fleet = Fleet(scenario)
+        self._seed = scenario.seed
+        self._members = members
+        self._truth = fleet.truth(members)
+        self._tactic = chosen_tactic(scenario.adversary, attack)
+        self._evaluation = Evaluation(fleet, self._truth)
+        rngs = [stream(scenario.seed, Purpose.NOISE, member.key) for member in members]
+        self.plants = Plants(self._truth.models, fleet.noise, rngs)
+        self.learner = Learner(Task(fleet.Q, fleet.R, self._truth.K0), welcome)
+        self._honest_by_cluster: dict[int, list[int]] = {}
+        for index, member in enumerate(members if scenario.adversary.omniscient else ()):
+            if not member.adversarial:
+                self._honest_by_cluster.setdefault(member.cluster, []).append(index)
+
+    def follow(self, messages: Sequence[Plan | Finish]) -> list[list[ClientMessage]]:
+        """Take one message per client, play up to its stage, and give each client's answers."""
+        played, advice = self.learner.stage, self.learner.advice(messages)
+        # A client that comes late plays the stages that it missed, with the models of today.
+        for stage in range(played + 1, advice.stage + 1):
+            self.learner.adopt(replace(advice, stage=stage))
+            if steps := stage_length(self.learner.welcome.stage_ends, stage):
+                try:
+                    self.plants.play(self.learner, steps)
+                except OverflowError as error:
+                    raise RunError(str(error)) from None
+        ready = Ready(advice.stage)
+        final = isinstance(messages[0], Finish)
+        return [[telemetry, ready] for telemetry in self._telemetry(final=final)]
+
+    def answer(self, broadcast: Broadcast) -> list[Update]:
+        if broadcast.stage != (stage := self.learner.stage):
+            raise PeerError("stale", f"a round of stage {broadcast.stage} came in {stage}")
+        updates = self.learner.updates(broadcast)
+        for index, member in enumerate(self._members):
+            if member.adversarial:
+                keys = member.key, broadcast.stage, broadcast.round
+                make_rng = partial(stream, self._seed, Purpose.ATTACK, *keys)
+                peers = self._honest_by_cluster.get(member.cluster)
+                view = view_of(self.learner, index, updates[index], broadcast, make_rng, peers)
+                updates[index] = self._tactic.lie(view)
+        return updates
+
+    def _telemetry(self, *, final: bool) -> list[Telemetry]:
+        control, sums = self.learner.control, self.learner.sums
+        regret = self._evaluation.regret(sums).tolist()
+        plain = self._evaluation.plain_regret(sums).tolist()
+        ratios = self._evaluation.cost_ratio(control.gain).tolist() if final else None
+        return [
+            Telemetry(
+                stage=self.learner.stage,
+                fallbacks=int(control.fallbacks[index]),
+                model=None
+                if math.isnan(control.estimate[index, 0, 0])
+                else control.estimate[index],
+                gain=control.gain[index],
+                regret=regret[index],
+                plain_regret=plain[index],
+                cost_ratio=None if ratios is None else ratios[index],
+                honest=not member.adversarial,
+                true_cluster=member.cluster,
+                true_model=self._truth.models[index],
+            )
+            for index, member in enumerate(self._members)
+        ]

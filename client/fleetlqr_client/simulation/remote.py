@@ -1,0 +1,81 @@
+"""Simulated plants as network clients, each on a connection of its own."""
+
+import asyncio
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from fleetlqr.protocol.messages import Broadcast, ClientMessage, ServerMessage, Welcome
+from fleetlqr.scenario.keys import Scenario
+from fleetlqr.scenario.loading import differences
+from fleetlqr.truth.fleet import Fleet, Member
+from fleetlqr_client.attacks import check_fit_for_network
+from fleetlqr_client.connection.link import Endpoint, Link
+from fleetlqr_client.connection.state_file import StateFile
+from fleetlqr_client.simulation.lockstep import SimulatedClients
+
+
+class RemotePlant:
+    """While the server is away, simulated time stands still; so an outage changes no result."""
+
+    def __init__(self, scenario: Scenario, member: Member, state: Path | None = None) -> None:
+        self._scenario, self._member = scenario, member
+        self._file = None if state is None else StateFile(state, member.name)
+        self._client: SimulatedClients | None = None
+
+    def handle(self, message: ServerMessage) -> Sequence[ClientMessage]:
+        if isinstance(message, Welcome):
+            if self._client is None:
+                self._client = SimulatedClients(self._scenario, [self._member], message)
+                if self._file is not None:
+                    self._restore(self._file, self._client)
+            return ()
+        assert self._client is not None, "a link begins with Welcome"
+        if isinstance(message, Broadcast):
+            return self._client.answer(message)
+        (replies,) = self._client.follow([message])
+        if self._file is not None:
+            self._save(self._file, self._client)
+        return replies
+
+    def _restore(self, file: StateFile, client: SimulatedClients) -> None:
+        if (stored := file.restore(client.learner)) is not None:
+            if "scenario" not in stored:
+                raise file.refused("belongs to a real plant")
+            if changed := differences(stored["scenario"], self._scenario):
+                raise file.refused(f"belongs to another scenario ({changed})")
+            client.learner.stage, client.plants.state = stored["stage"], np.array(stored["state"])
+            client.plants.rngs[0].bit_generator.state = stored["rng"]
+
+    def _save(self, file: StateFile, client: SimulatedClients) -> None:
+        file.save(
+            client.learner,
+            client.learner.stage,
+            scenario=self._scenario.as_dict(),
+            state=client.plants.state.tolist(),
+            rng=client.plants.rngs[0].bit_generator.state,
+        )
+
+
+async def run_plants(scenario: Scenario, members: Sequence[Member], endpoint: Endpoint) -> None:
+    """Run all to the end. The first failure stops the others."""
+    check_fit_for_network(scenario.adversary)
+    fleet = Fleet(scenario)
+    fleet.truth(members)
+    links = [
+        Link(
+            endpoint,
+            member.name,
+            fleet.dimensions,
+            RemotePlant(scenario, member, endpoint.state).handle,
+            verbose=member is members[0],
+        )
+        for member in members
+    ]
+    try:
+        async with asyncio.TaskGroup() as group:
+            for link in links:
+                group.create_task(link.run())
+    except ExceptionGroup as failures:
+        raise failures.exceptions[0] from None

@@ -1,0 +1,1 @@
+"""The linear algebra of control and of regression, on stacks of plants."""

@@ -1,0 +1,1 @@
+"""What server and client agree on: messages, their bytes, limits, stages and methods."""

@@ -1,0 +1,215 @@
+"""Messages to protobuf bytes and back. Decoding raises PeerError and nothing else."""
+
+import math
+from typing import Any, TypeVar
+
+import numpy as np
+from google.protobuf.message import DecodeError, Message
+
+from fleetlqr.errors import PeerError
+from fleetlqr.maths.arrays import Array
+from fleetlqr.protocol import limits
+from fleetlqr.protocol.messages import (
+    Broadcast,
+    ClientMessage,
+    Clusters,
+    Dimensions,
+    Finish,
+    Join,
+    Plan,
+    Prior,
+    Ready,
+    ServerMessage,
+    Telemetry,
+    Update,
+    Welcome,
+)
+from fleetlqr.v1 import federation_pb2 as pb
+
+_Envelope = TypeVar("_Envelope", bound=Message)
+_FLOAT = np.dtype("<f8")
+_TELEMETRY_SCALARS = ("regret", "plain_regret", "cost_ratio", "honest", "true_cluster")
+
+
+def encode_client(message: ClientMessage) -> bytes:
+    envelope = pb.ClientMessage()
+    match message:
+        case Update():
+            update = envelope.update
+            update.stage, update.round = message.stage, message.round
+            update.samples = message.samples
+            update.residuals, update.gradient = _pack(message.residuals), _pack(message.gradient)
+            update.gram, update.noise = _pack(message.gram), _pack(message.noise)
+        case Ready():
+            envelope.ready.stage = message.stage
+        case Telemetry():
+            telemetry = pb.Telemetry(
+                stage=message.stage,
+                fallbacks=message.fallbacks,
+                model=_pack(message.model),
+                gain=_pack(message.gain),
+                true_model=_pack(message.true_model),
+                **{field: getattr(message, field) for field in _TELEMETRY_SCALARS},
+            )
+            envelope.telemetry.CopyFrom(telemetry)
+        case Join():
+            join = envelope.join
+            join.name, join.protocol = message.name, message.protocol
+            join.states, join.inputs = message.dimensions
+            join.token, join.instance = message.token, message.instance
+            if message.period is not None:
+                join.period = message.period
+    return envelope.SerializeToString()
+
+
+def decode_client(data: bytes, dimensions: Dimensions) -> ClientMessage:
+    envelope = _parse(pb.ClientMessage, data)
+    states, regressors = dimensions.model
+    match envelope.WhichOneof("body"):
+        case "update":
+            update = envelope.update
+            return Update(
+                update.stage,
+                update.round,
+                update.samples,
+                _unpack_stack("residuals", update.residuals, ()),
+                _unpack("gradient", update.gradient, dimensions.model),
+                _unpack_optional("gram", update.gram, (regressors, regressors)),
+                _unpack_optional("noise", update.noise, (states,)),
+            )
+        case "ready":
+            return Ready(envelope.ready.stage)
+        case "telemetry":
+            telemetry = envelope.telemetry
+            return Telemetry(
+                telemetry.stage,
+                telemetry.fallbacks,
+                _unpack_optional("model", telemetry.model, dimensions.model),
+                _unpack_optional("gain", telemetry.gain, (dimensions.inputs, states)),
+                true_model=_unpack_optional("true_model", telemetry.true_model, dimensions.model),
+                **{field: _optional(telemetry, field) for field in _TELEMETRY_SCALARS},
+            )
+        case "join":
+            join = envelope.join
+            claimed = Dimensions(join.states, join.inputs)
+            period = _optional(join, "period")
+            return Join(join.name, claimed, join.token, join.instance, join.protocol, period)
+    raise PeerError("malformed", "the message has no known body")
+
+
+def encode_server(message: ServerMessage) -> bytes:
+    match message:
+        case Broadcast():
+            broadcast = pb.Broadcast(
+                stage=message.stage, round=message.round, models=_pack(message.models)
+            )
+            envelope = pb.ServerMessage(broadcast=broadcast)
+        case Plan():
+            plan = pb.Plan(
+                stage=message.stage,
+                clusters=_encode_clusters(message.clusters),
+                cluster=message.cluster,
+                exploration=message.exploration,
+            )
+            envelope = pb.ServerMessage(plan=plan)
+        case Finish():
+            finish = pb.Finish(clusters=_encode_clusters(message.clusters), cluster=message.cluster)
+            envelope = pb.ServerMessage(finish=finish)
+        case Welcome():
+            welcome = pb.Welcome(
+                run=message.run,
+                policy=message.policy,
+                stage_ends=message.stage_ends,
+                state_bound=message.state_bound,
+                gain_bound=message.gain_bound,
+            )
+            envelope = pb.ServerMessage(welcome=welcome)
+    return envelope.SerializeToString()
+
+
+def decode_server(data: bytes, dimensions: Dimensions) -> ServerMessage:
+    envelope = _parse(pb.ServerMessage, data)
+    match envelope.WhichOneof("body"):
+        case "broadcast":
+            broadcast = envelope.broadcast
+            models = _unpack_stack("models", broadcast.models, dimensions.model)
+            return Broadcast(broadcast.stage, broadcast.round, models)
+        case "plan":
+            plan = envelope.plan
+            return Plan(
+                plan.stage,
+                _decode_clusters(plan.clusters, dimensions),
+                _optional(plan, "cluster"),
+                _optional(plan, "exploration"),
+            )
+        case "finish":
+            clusters = _decode_clusters(envelope.finish.clusters, dimensions)
+            return Finish(clusters, _optional(envelope.finish, "cluster"))
+        case "welcome":
+            welcome = envelope.welcome
+            if (stages := len(welcome.stage_ends)) > limits.STAGES:
+                raise PeerError("value", f"it has {stages} stages; the limit is {limits.STAGES}")
+            return Welcome(
+                welcome.run,
+                welcome.policy,
+                tuple(welcome.stage_ends),
+                welcome.state_bound,
+                welcome.gain_bound,
+            )
+    raise PeerError("malformed", "the message has no known body")
+
+
+def _encode_clusters(clusters: Clusters) -> pb.Clusters:
+    encoded = pb.Clusters(models=_pack(clusters.models), members=clusters.members)
+    if (prior := clusters.prior) is not None:
+        encoded.uncertainty = _pack(prior.uncertainty)
+        encoded.spread, encoded.noise = _pack(prior.spread), _pack(prior.noise)
+    return encoded
+
+
+def _decode_clusters(encoded: pb.Clusters, dimensions: Dimensions) -> Clusters:
+    models = _unpack_stack("models", encoded.models, dimensions.model)
+    if len(encoded.members) != len(models):
+        raise PeerError("shape", f"{len(models)} models came with {len(encoded.members)} sizes")
+    states, regressors = dimensions.model
+    prior = None
+    if encoded.noise:
+        prior = Prior(
+            _unpack("uncertainty", encoded.uncertainty, (len(models), regressors, regressors)),
+            _unpack("spread", encoded.spread, (regressors,)),
+            _unpack("noise", encoded.noise, (states,)),
+        )
+    return Clusters(models, tuple(encoded.members), prior)
+
+
+def _parse(envelope: type[_Envelope], data: bytes) -> _Envelope:
+    try:
+        return envelope.FromString(data)
+    except DecodeError:
+        raise PeerError("malformed", f"{len(data)} bytes are not a fleetlqr.v1 message") from None
+
+
+def _optional(message: Message, field: str) -> Any:
+    return getattr(message, field) if message.HasField(field) else None
+
+
+def _pack(array: Array | None) -> bytes:
+    return b"" if array is None else array.astype(_FLOAT, copy=False).tobytes()
+
+
+def _unpack(field: str, data: bytes, shape: tuple[int, ...]) -> Array:
+    if len(data) != _FLOAT.itemsize * math.prod(shape):
+        raise PeerError("shape", f"{field} should have shape {shape} but holds {len(data)} bytes")
+    return np.ndarray(shape, _FLOAT, data)
+
+
+def _unpack_optional(field: str, data: bytes, shape: tuple[int, ...]) -> Array | None:
+    return _unpack(field, data, shape) if data else None
+
+
+def _unpack_stack(field: str, data: bytes, shape: tuple[int, ...]) -> Array:
+    """One entry of `shape` per cluster."""
+    count = len(data) // (_FLOAT.itemsize * math.prod(shape))
+    if count > limits.CLUSTERS:
+        raise PeerError("shape", f"{field} is for {count} clusters; the limit is {limits.CLUSTERS}")
+    return _unpack(field, data, (count, *shape))

@@ -1,0 +1,144 @@
+"""What clients and the server say to each other. The .proto file documents each field."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from fleetlqr.maths.arrays import Array
+from fleetlqr.protocol import limits
+
+PROTOCOL = 1
+
+
+class Dimensions(NamedTuple):
+    states: int
+    inputs: int
+
+    @property
+    def regressors(self) -> int:
+        return self.states + self.inputs
+
+    @property
+    def model(self) -> tuple[int, int]:
+        """The shape of [A B]."""
+        return self.states, self.states + self.inputs
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Prior:
+    """What turns cluster models into a Gaussian mixture over a member's own dynamics.
+
+    Row r of a member of cluster j has covariance noise[r] · (uncertainty[j] + diag(spread)).
+    """
+
+    uncertainty: Array
+    spread: Array
+    noise: Array
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Clusters:
+    models: Array
+    members: tuple[int, ...]
+    prior: Prior | None = None
+
+    @property
+    def in_range(self) -> bool:
+        prior = self.prior
+        extras = () if prior is None else (prior.uncertainty, prior.spread, prior.noise)
+        return all(map(in_range, (self.models, *extras)))
+
+    @staticmethod
+    def none(dimensions: Dimensions) -> "Clusters":
+        return Clusters(np.zeros((0, *dimensions.model)), ())
+
+
+@dataclass(frozen=True, slots=True)
+class Join:
+    name: str
+    dimensions: Dimensions
+    token: bytes
+    instance: bytes
+    protocol: int = PROTOCOL
+    period: float | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Welcome:
+    run: str
+    policy: str
+    stage_ends: tuple[int, ...]
+    state_bound: float
+    gain_bound: float
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Plan:
+    stage: int
+    clusters: Clusters
+    cluster: int | None
+    exploration: float | None
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Finish:
+    clusters: Clusters
+    cluster: int | None
+
+
+@dataclass(frozen=True, slots=True)
+class Ready:
+    stage: int
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Broadcast:
+    stage: int
+    round: int
+    models: Array
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Update:
+    stage: int
+    round: int
+    samples: int
+    residuals: Array
+    gradient: Array
+    gram: Array | None = None
+    noise: Array | None = None
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Telemetry:
+    stage: int
+    fallbacks: int
+    model: Array | None
+    gain: Array | None
+    regret: float | None = None
+    plain_regret: float | None = None
+    cost_ratio: float | None = None
+    honest: bool | None = None
+    true_cluster: int | None = None
+    true_model: Array | None = None
+
+
+ClientMessage: TypeAlias = Join | Ready | Update | Telemetry
+ServerMessage: TypeAlias = Welcome | Plan | Broadcast | Finish
+
+
+def in_range(values: Array) -> bool:
+    """Whether all entries are finite and small enough to compute with."""
+    return bool(np.vdot(values, values) < limits.MAGNITUDE**2)
+
+
+def same_period(one: float, other: float) -> bool:
+    """Whether two sample periods differ by no more than jitter and rounding explain."""
+    return math.isclose(one, other, rel_tol=0.1)
+
+
+def is_valid_name(name: str) -> bool:
+    """Printable text cannot forge a log line or send a terminal escape."""
+    return 0 < len(name) <= limits.NAME_LENGTH and name.isprintable() and name == name.strip()

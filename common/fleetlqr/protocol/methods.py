@@ -1,0 +1,24 @@
+"""Each method as a composition of parts. The server and the client hold the parts by name."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from fleetlqr.protocol import schedule
+
+
+@dataclass(frozen=True)
+class Method:
+    stage_ends: Callable[[int, int], tuple[int, ...]]  # from first_epoch and epochs
+    policy: str  # how a client turns models into a gain, explores and falls back
+    counts_clusters: bool = False  # whether it can do `clusters = "auto"`
+
+
+_PLUS = Method(schedule.frequent_ends, "rcsi-plus", counts_clusters=True)
+
+METHODS = {
+    "rcsi": Method(schedule.epoch_ends, "rcsi"),
+    "rcsi-plus": _PLUS,
+    "alone": _PLUS,
+    "oracle": _PLUS,
+    "repl": Method(schedule.epoch_ends, "repl"),
+}

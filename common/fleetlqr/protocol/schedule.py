@@ -1,0 +1,42 @@
+"""When clients report, and how much the paper has them explore."""
+
+import math
+
+from fleetlqr.protocol.messages import Dimensions
+
+_FINE_STEPS = (15, 150)
+
+
+def epoch_ends(first_epoch: int, epochs: int) -> tuple[int, ...]:
+    return tuple(first_epoch * 2**epoch for epoch in range(epochs))
+
+
+def frequent_ends(first_epoch: int, epochs: int) -> tuple[int, ...]:
+    """The epochs' ends, and stages between them while each new sample still tells much."""
+    ends = set(epoch_ends(first_epoch, epochs))
+    for halves in range(-2 * first_epoch.bit_length(), 2 * (epochs - 1)):
+        step = round(first_epoch * 2 ** (halves / 2))
+        if step >= 2 and (halves % 2 == 0 or _FINE_STEPS[0] <= step <= _FINE_STEPS[1]):
+            ends.add(step)
+    return tuple(sorted(ends))
+
+
+def stage_length(ends: tuple[int, ...], stage: int) -> int:
+    """The steps in a stage. What follows the last one has none."""
+    return 0 if stage >= len(ends) else ends[stage] - (ends[stage - 1] if stage else 0)
+
+
+def epoch_of(step: int, first_epoch: int) -> int:
+    """The epoch, counted from 1, that holds `step`, counted from 1."""
+    return 1 + ((step - 1) // first_epoch).bit_length()
+
+
+def paper_exploration(dimensions: Dimensions, end: int, honest: int, adversaries: int) -> float:
+    """σ for the epoch that ends at step τ = `end`, with m honest members and λ = f / m.
+
+    σ² = √(d_u² d_x) / (d_x² + d_x d_u) · √((1 + λ² d_x m) / (τ m)).
+    """
+    states, inputs = dimensions
+    resilience = adversaries / honest
+    shape = math.sqrt(inputs**2 * states) / (states**2 + states * inputs)
+    return math.sqrt(shape * math.sqrt((1 + resilience**2 * states * honest) / (end * honest)))

@@ -1,0 +1,100 @@
+"""From a scenario's keys to a `Setup`: defaults filled in, and contradictions refused."""
+
+from collections.abc import Collection
+
+import numpy as np
+
+from fleetlqr.aggregation import PRE_AGGREGATIONS, RULES
+from fleetlqr.errors import InputError
+from fleetlqr.maths.arrays import Array, checked
+from fleetlqr.maths.randomness import Purpose, stream
+from fleetlqr.protocol import limits
+from fleetlqr.protocol.messages import Dimensions
+from fleetlqr.protocol.methods import METHODS
+from fleetlqr.scenario.keys import LearningSection, Scenario
+from fleetlqr.scenario.server_view import Setup
+from fleetlqr.scenario.suggestions import unknown
+from fleetlqr.truth.fleet import Fleet
+
+
+def setup_of(scenario: Scenario) -> Setup:
+    """Raises InputError, naming the key, where keys contradict each other."""
+    learning, schedule, network = scenario.learning, scenario.schedule, scenario.network
+    _check_name("method", learning.method, METHODS)
+    _check_name("aggregator", learning.aggregator, RULES)
+    _check_name("pre_aggregator", learning.pre_aggregator, PRE_AGGREGATIONS)
+    if schedule.horizon > limits.HORIZON:
+        raise InputError(
+            f"schedule: the horizon is {schedule.horizon} steps; the limit is {limits.HORIZON}"
+        )
+    fleet = Fleet(scenario) if scenario.fleet.simulated else None
+    dimensions, size = (fleet.dimensions, fleet.size) if fleet else _real_fleet(scenario)
+    if size > network.max_clients:
+        raise InputError(f"network.max_clients is below the fleet's {size} plants")
+    initial_models = _initial_models(scenario, dimensions, fleet)
+    period = scenario.fleet.period
+    usual_step = 0.001 if fleet else 2 * (period or 0.5)
+    return Setup(
+        scenario.seed,
+        dimensions,
+        size,
+        _cluster_count(learning, len(initial_models), fleet),
+        initial_models,
+        schedule.first_epoch,
+        METHODS[learning.method].stage_ends(schedule.first_epoch, schedule.epochs),
+        period,
+        usual_step if network.step_seconds is None else network.step_seconds,
+        learning,
+        network,
+    )
+
+
+def _check_name(key: str, name: str | None, known: Collection[str]) -> None:
+    if name is not None and name not in known:
+        raise InputError(f"learning.{key}: {unknown(key.replace('_', '-'), name, known)}")
+
+
+def _real_fleet(scenario: Scenario) -> tuple[Dimensions, int]:
+    fleet = scenario.fleet
+    if fleet.states is None or fleet.inputs is None or fleet.clients is None:
+        raise InputError("real plants need all of fleet.states, fleet.inputs and fleet.clients")
+    simulation_only = {
+        "fleet.plants": fleet.plants,
+        "fleet.cluster": fleet.cluster,
+        "fleet.heterogeneity": fleet.heterogeneity,
+        "fleet.Q": fleet.Q,
+        "fleet.R": fleet.R,
+        "learning.warm_start": scenario.learning.warm_start is not None,
+        "adversary.fraction": scenario.adversary.fraction,
+    }
+    for key, value in simulation_only.items():
+        if value:
+            raise InputError(f"{key} is for simulated plants, and fleet.states for real ones")
+    return Dimensions(fleet.states, fleet.inputs), fleet.clients
+
+
+def _cluster_count(learning: LearningSection, initial: int, fleet: Fleet | None) -> int | None:
+    kinds = min(len(fleet.nominal), limits.CLUSTERS) if fleet else "auto"
+    count = learning.clusters or initial or kinds
+    if isinstance(count, str):
+        if not METHODS[learning.method].counts_clusters:
+            raise InputError(f'learning.clusters: {learning.method} needs a number, not "auto"')
+        return None
+    if initial not in (0, count):
+        key = "initial_models" if learning.warm_start is None else "warm_start"
+        raise InputError(f"learning.{key} gives {initial} models, but learning.clusters is {count}")
+    return count
+
+
+def _initial_models(scenario: Scenario, dimensions: Dimensions, fleet: Fleet | None) -> Array:
+    learning = scenario.learning
+    if learning.initial_models is not None:
+        if learning.warm_start is not None:
+            raise InputError("learning.warm_start and learning.initial_models exclude each other")
+        shape = (None, *dimensions.model)
+        return checked("learning.initial_models", learning.initial_models, shape)
+    if learning.warm_start is None or fleet is None:
+        return np.zeros((0, *dimensions.model))
+    offsets = stream(scenario.seed, Purpose.WARM_START).standard_normal(fleet.nominal.shape)
+    offsets /= np.linalg.norm(offsets, axis=(1, 2), keepdims=True)
+    return fleet.nominal + learning.warm_start * offsets

@@ -1,0 +1,32 @@
+"""What a coordinator may know of a scenario: sizes and settings, but no plant."""
+
+from dataclasses import dataclass
+
+from fleetlqr.maths.arrays import Array
+from fleetlqr.protocol.messages import Dimensions, Welcome
+from fleetlqr.protocol.methods import METHODS
+from fleetlqr.protocol.schedule import epoch_of
+from fleetlqr.scenario.keys import LearningSection, NetworkSection
+
+
+@dataclass(frozen=True)
+class Setup:
+    seed: int
+    dimensions: Dimensions
+    head_count: int
+    clusters: int | None  # None: as many as the data shows
+    initial_models: Array
+    first_epoch: int
+    stage_ends: tuple[int, ...]
+    period: float | None
+    step_seconds: float
+    learning: LearningSection
+    network: NetworkSection
+
+    def epoch(self, stage: int) -> int:
+        return epoch_of(self.stage_ends[min(stage, len(self.stage_ends) - 1)], self.first_epoch)
+
+    def welcome(self, run: str) -> Welcome:
+        learning = self.learning
+        policy = METHODS[learning.method].policy
+        return Welcome(run, policy, self.stage_ends, learning.state_bound, learning.gain_bound)

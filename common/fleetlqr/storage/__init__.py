@@ -1,0 +1,1 @@
+"""Files: safe writes, the run folder, and text as users save it."""

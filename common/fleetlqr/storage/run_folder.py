@@ -1,0 +1,75 @@
+"""The folder that holds one run's results."""
+
+import fcntl
+import json
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from fleetlqr.errors import InputError
+from fleetlqr.storage.atomic import write_atomically
+
+SUMMARY_FORMAT = 1
+SUMMARY = "summary.json"
+REPORT = "report.html"
+JOURNAL = "journal.sqlite"
+_RUN_FILES = (SUMMARY, JOURNAL, f"{JOURNAL}-journal", REPORT)
+
+
+@dataclass(frozen=True)
+class RunFolder:
+    path: Path
+    overwrite: bool
+
+    @property
+    def journal(self) -> Path:
+        return self.path / JOURNAL
+
+    def make_room(self) -> None:
+        """Remove the run that is to be overwritten. Call it late, when little can still fail."""
+        if self.overwrite:
+            for name in _RUN_FILES:
+                (self.path / name).unlink(missing_ok=True)
+
+    def write_summary(
+        self, scenario: Mapping[str, Any], runs: Sequence[Mapping[str, Any]]
+    ) -> dict[str, Any]:
+        summary = {"format": SUMMARY_FORMAT, "scenario": scenario, "runs": runs}
+        write_atomically(self.path / SUMMARY, json.dumps(summary, allow_nan=False).encode() + b"\n")
+        return summary
+
+
+@contextmanager
+def claim(path: Path, *, overwrite: bool, resumable: bool = False) -> Iterator[RunFolder]:
+    """Hold the folder for this process. A run in it is refused, unless it may be resumed."""
+    with locked(path):
+        held = [name for name in _RUN_FILES if (path / name).exists()]
+        if held and not overwrite and not (resumable and JOURNAL in held):
+            raise InputError(
+                f"{path} holds another run ({held[0]}); choose another --out, or pass --overwrite"
+            )
+        yield RunFolder(path, overwrite)
+
+
+@contextmanager
+def locked(path: Path) -> Iterator[None]:
+    """Create a folder for output, and keep other fleetlqr processes out of it."""
+    try:
+        path.mkdir(parents=True, exist_ok=True)
+        descriptor = os.open(path, os.O_RDONLY)
+    except OSError as error:
+        cause = "it is a file" if isinstance(error, FileExistsError) else error.strerror
+        raise InputError(f"cannot use {path} as a folder: {cause}") from None
+    try:
+        if not os.access(path, os.W_OK):
+            raise InputError(f"cannot write to {path}: permission denied")
+        try:
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise InputError(f"{path} is in use by another fleetlqr process") from None
+        yield
+    finally:
+        os.close(descriptor)

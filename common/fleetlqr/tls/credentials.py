@@ -1,0 +1,109 @@
+"""Reading a folder of certificates. gRPC reports a bad file only as a failed connection."""
+
+from collections.abc import Sequence
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import NamedTuple
+
+from cryptography import x509
+from cryptography.exceptions import InvalidSignature, UnsupportedAlgorithm
+from cryptography.hazmat.primitives.asymmetric.types import PrivateKeyTypes
+from cryptography.hazmat.primitives.serialization import load_pem_private_key
+from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
+
+from fleetlqr.errors import InputError
+from fleetlqr.protocol import limits
+from fleetlqr.protocol.messages import is_valid_name
+
+AUTHORITY = "ca"
+SERVER = "server"
+
+
+class Pems(NamedTuple):
+    authority: bytes
+    key: bytes
+    certificate: bytes
+
+
+def check_client_name(name: str) -> None:
+    """A certificate's name is also that of its files."""
+    if name.casefold() in (AUTHORITY, SERVER):
+        raise InputError(f"the name {name!r} is reserved; choose another for a client")
+    path_like = name.startswith(".") or "/" in name or "\\" in name
+    if path_like or not is_valid_name(name) or len(name.encode()) > limits.NAME_LENGTH:
+        raise InputError(
+            f"a certificate's name is printable text of 1 to {limits.NAME_LENGTH} bytes, with no "
+            f"slash, no leading dot and no space at either end; found {name!r}"
+        )
+
+
+def role_of(name: str) -> x509.ObjectIdentifier:
+    return ExtendedKeyUsageOID.SERVER_AUTH if name == SERVER else ExtendedKeyUsageOID.CLIENT_AUTH
+
+
+def read_identity(folder: Path, name: str) -> Pems:
+    """What the server or a client needs for TLS, once it is sure that a peer would accept it."""
+    paths = folder / f"{AUTHORITY}.crt", folder / f"{name}.key", folder / f"{name}.crt"
+    authorities, chain = read_chain(folder, AUTHORITY), read_chain(folder, name)
+    certificate, path = chain[0], paths[2]
+    read_key(folder, name, certificate)
+    if not is_issued_by(chain[-1], authorities):
+        raise InputError(f"{path} is from another authority than {paths[0]}")
+    check_dates(path, certificate)
+    holders = [part.value for part in certificate.subject if part.oid == NameOID.COMMON_NAME]
+    if name != SERVER and holders != [name]:
+        found = " and ".join(map(repr, holders)) or "nobody"
+        raise InputError(f"{path} names {found}, not {name!r}; one certificate is one identity")
+    for usage in (extension.value for extension in certificate.extensions):
+        if isinstance(usage, x509.ExtendedKeyUsage) and role_of(name) not in usage:
+            raise InputError(f"{path} was not issued to a {SERVER if name == SERVER else 'client'}")
+    return Pems(*map(_read, paths))
+
+
+def read_chain(folder: Path, name: str) -> list[x509.Certificate]:
+    path = folder / f"{name}.crt"
+    data = _read(path)
+    try:
+        return x509.load_pem_x509_certificates(data)
+    except (ValueError, x509.InvalidVersion):
+        raise InputError(f"{path} is not a certificate in PEM form") from None
+
+
+def read_key(folder: Path, name: str, certificate: x509.Certificate) -> PrivateKeyTypes:
+    path = folder / f"{name}.key"
+    data = _read(path)
+    try:
+        key = load_pem_private_key(data, password=None)
+        matches = key.public_key() == certificate.public_key()
+    except (ValueError, TypeError, UnsupportedAlgorithm):
+        raise InputError(f"{path} is not a key in PEM form without a password") from None
+    if not matches:
+        raise InputError(f"{path} is not the key of {name}.crt")
+    return key
+
+
+def is_issued_by(certificate: x509.Certificate, authorities: Sequence[x509.Certificate]) -> bool:
+    for authority in authorities:
+        try:
+            certificate.verify_directly_issued_by(authority)
+        except (ValueError, TypeError, InvalidSignature, UnsupportedAlgorithm):
+            continue
+        return True
+    return False
+
+
+def check_dates(path: Path, certificate: x509.Certificate) -> None:
+    start, end = certificate.not_valid_before_utc, certificate.not_valid_after_utc
+    if not start <= (now := datetime.now(UTC)) <= end:
+        raise InputError(
+            f"{path} is valid from {start:%Y-%m-%d} to {end:%Y-%m-%d}, and this machine's date is "
+            f"{now:%Y-%m-%d}; set the clock, or issue new certificates in another folder"
+        )
+
+
+def _read(path: Path) -> bytes:
+    try:
+        return path.read_bytes()
+    except OSError as error:
+        hint = " (see `fleetlqr certs`)" if isinstance(error, FileNotFoundError) else ""
+        raise InputError(f"cannot read {path}: {error.strerror}{hint}") from None

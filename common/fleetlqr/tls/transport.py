@@ -1,0 +1,140 @@
+"""gRPC settings that both sides must agree on, addresses and TLS credentials."""
+
+import ipaddress
+from pathlib import Path
+from typing import NamedTuple
+
+import grpc
+
+from fleetlqr.errors import InputError
+from fleetlqr.protocol import limits
+
+SERVICE = "fleetlqr.v1.Federation"
+
+# Either side notices a dead peer within twenty seconds, and allows the other's pings.
+_KEEPALIVE = [
+    ("grpc.keepalive_time_ms", 10_000),
+    ("grpc.keepalive_timeout_ms", 10_000),
+    ("grpc.http2.ping_timeout_ms", 10_000),
+    ("grpc.http2.max_pings_without_data", 0),
+    ("grpc.keepalive_permit_without_calls", 1),
+]
+SERVER_OPTIONS = [
+    *_KEEPALIVE,
+    ("grpc.http2.min_ping_interval_without_data_ms", 2_000),
+    ("grpc.so_reuseport", 0),
+    ("grpc.max_connection_idle_ms", 30_000),
+    ("grpc.server_handshake_timeout_ms", 20_000),
+    ("grpc.max_concurrent_streams", 16),
+    # No compression: a few bytes from a peer must not cost megabytes here.
+    ("grpc.compression_enabled_algorithms_bitset", 1),
+    # Above our own limit, so that most oversized messages reach us and are counted as such.
+    ("grpc.max_receive_message_length", 4 * limits.CLIENT_MESSAGE_BYTES),
+]
+CLIENT_OPTIONS = [
+    *_KEEPALIVE,
+    ("grpc.use_local_subchannel_pool", 1),
+    ("grpc.enable_http_proxy", 0),
+    ("grpc.enable_retries", 0),
+    ("grpc.max_receive_message_length", limits.SERVER_MESSAGE_BYTES),
+]
+
+# gRPC gives every failed connection one status code, and tells them apart only in its text.
+_UNTRUSTED = "CERTIFICATE_VERIFY_FAILED"
+_TLS_MISMATCHES = {
+    "WRONG_VERSION_NUMBER": "does not use TLS; pass --certs to both sides or to neither",
+    "unsupported certificate purpose": "shows a certificate that was not issued to a server",
+    "certificate has expired": "shows a certificate that has expired",
+    _UNTRUSTED: "has no valid certificate from the authority in ca.crt; both sides need files "
+    "from the same `fleetlqr certs` folder",
+    "Hostname Verification": "has a certificate for other host names; issue it one with "
+    "`fleetlqr certs --host`",
+}
+_HUNG_UP = ("Socket closed", "Connection reset", "Broken pipe")
+_PROBE_SECONDS = 3.0
+
+
+class Address(NamedTuple):
+    host: str
+    port: int
+
+    @staticmethod
+    def parse(text: str) -> "Address":
+        host, _, port = text.strip().rpartition(":")
+        bare = host and "/" not in host and (":" not in host or host.startswith("["))
+        if not (bare and port.isdecimal() and int(port) < 2**16):
+            raise InputError(f"an address is HOST:PORT, such as 127.0.0.1:50051; found {text!r}")
+        return Address(host, int(port))
+
+    @property
+    def is_loopback(self) -> bool:
+        try:
+            return ipaddress.ip_address(self.host.strip("[]")).is_loopback
+        except ValueError:
+            return self.host == "localhost"
+
+    def __str__(self) -> str:
+        return f"{self.host}:{self.port}"
+
+
+def server_credentials(certs: Path) -> grpc.ServerCredentials:
+    from fleetlqr.tls.credentials import SERVER, read_identity
+
+    authority, key, certificate = read_identity(certs, SERVER)
+    return grpc.ssl_server_credentials([(key, certificate)], authority, require_client_auth=True)
+
+
+def client_credentials(certs: Path | None, name: str) -> grpc.ChannelCredentials | None:
+    if certs is None:
+        return None
+    from fleetlqr.tls.credentials import check_client_name, read_identity
+
+    check_client_name(name)
+    return grpc.ssl_channel_credentials(*read_identity(certs, name))
+
+
+def open_channel(address: Address, credentials: grpc.ChannelCredentials | None) -> grpc.aio.Channel:
+    if credentials is None:
+        return grpc.aio.insecure_channel(str(address), CLIENT_OPTIONS)
+    return grpc.aio.secure_channel(str(address), credentials, CLIENT_OPTIONS)
+
+
+async def ask_status(channel: grpc.aio.Channel, seconds: float) -> bytes:
+    ask: grpc.aio.UnaryUnaryMultiCallable[bytes, bytes] = channel.unary_unary(f"/{SERVICE}/Status")
+    return await ask(b"", timeout=seconds)
+
+
+async def tls_mismatch(
+    address: Address, credentials: grpc.ChannelCredentials | None, error: grpc.aio.AioRpcError
+) -> str | None:
+    """What to tell the user if a call failed because the two sides disagree about TLS."""
+    details = error.details() or ""
+    if credentials is not None:
+        for sign, mismatch in _TLS_MISMATCHES.items():
+            if sign in details:
+                return f"the server at {address} {mismatch}"
+    elif any(sign in details for sign in _HUNG_UP) and await _speaks_tls(address):
+        return f"the server at {address} uses TLS; pass --certs (see `fleetlqr certs`)"
+    return None
+
+
+async def _speaks_tls(address: Address) -> bool:
+    """A TLS server hangs up on plain text, but so does a dying one. Only one has a certificate."""
+    async with open_channel(address, grpc.ssl_channel_credentials()) as channel:
+        try:
+            await ask_status(channel, _PROBE_SECONDS)
+        except grpc.aio.AioRpcError as error:
+            return _UNTRUSTED in (error.details() or "")
+    return True
+
+
+def cause_of(error: grpc.aio.AioRpcError) -> str:
+    details = error.details() or error.code().name
+    if details.startswith("failed to connect to all addresses"):
+        details = details.rpartition(": ")[2]
+    return plain(details)
+
+
+def plain(text: str) -> str:
+    """A peer's text, made safe for one line of a terminal or a log."""
+    return "".join(character if character.isprintable() else "?" for character in text[:300])

@@ -1,0 +1,1 @@
+"""The true dynamics of simulated fleets. Learning code may not import this."""

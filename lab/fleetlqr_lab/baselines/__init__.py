@@ -1,0 +1,1 @@
+"""Methods that exist only in the simulator, to compare against."""

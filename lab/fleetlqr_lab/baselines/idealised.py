@@ -1,0 +1,69 @@
+"""Methods that exist only in the simulator, to compare against."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from fleetlqr.aggregation import Rule
+from fleetlqr.maths.arrays import Array
+from fleetlqr.protocol.messages import Clusters, Update
+from fleetlqr.scenario.server_view import Setup
+from fleetlqr.truth.fleet import Member
+from fleetlqr_lab.baselines.repl import Repl
+from fleetlqr_server.estimation.interface import Estimator, Outcome
+from fleetlqr_server.estimation.pooling.estimator import RcsiPlus
+from fleetlqr_server.estimation.pooling.mixture import Metric, Mixture, fitted_spread
+from fleetlqr_server.estimation.registry import estimator_for
+
+
+class Alone(RcsiPlus):
+    """No round ever takes place: the clients keep their safeguards, and get no models."""
+
+    def wants_round(self, stage: int) -> bool:
+        return False
+
+
+class Oracle(RcsiPlus):
+    """The one estimator that is told the truth: who is in which cluster, and who lies."""
+
+    def __init__(self, setup: Setup, members: Sequence[Member]) -> None:
+        super().__init__(setup)
+        self._filters = False
+        self._members = {member.name: member for member in members}
+
+    def step(
+        self,
+        clusters: Clusters,
+        names: Sequence[str],
+        updates: Sequence[Update],
+        rng: np.random.Generator,
+    ) -> Outcome:
+        kept = [n for n, name in enumerate(names) if not self._members[name].adversarial]
+        assignment, suspicion = np.full(len(names), -1), np.ones(len(names))
+        if kept:
+            honest = super().step(
+                clusters, [names[n] for n in kept], [updates[n] for n in kept], rng
+            )
+            clusters, assignment[kept], suspicion[kept] = honest.clusters, honest.assignment, 0
+        return Outcome(clusters, assignment, suspicion, True)
+
+    def _mixture(
+        self, metric: Metric, previous: Array, names: Sequence[str], rng: np.random.Generator
+    ) -> Mixture:
+        kinds, labels = np.unique([self._members[n].cluster for n in names], return_inverse=True)
+        shares = np.eye(len(kinds))[:, labels]
+        for _ in range(2):
+            mixture = Mixture(metric, metric.means(shares), shares, labels)
+            metric = Metric(metric.reports, metric.floors, fitted_spread(mixture))
+        return Mixture(metric, metric.means(shares), shares, labels)
+
+
+def simulated_estimator(setup: Setup, members: Sequence[Member], rule: Rule | None) -> Estimator:
+    match setup.learning.method:
+        case "alone":
+            return Alone(setup)
+        case "oracle":
+            return Oracle(setup, members)
+        case "repl":
+            return Repl(setup)
+    return estimator_for(setup, rule)

@@ -1,0 +1,1 @@
+"""What experiments of many runs share: workers, intervals and CSV files."""

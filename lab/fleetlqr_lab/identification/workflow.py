@@ -1,0 +1,139 @@
+"""From log files to a run's entry in summary.json."""
+
+import logging
+import os
+from collections import Counter
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fleetlqr.errors import InputError
+from fleetlqr.maths import lqr
+from fleetlqr.protocol import limits
+from fleetlqr.protocol.messages import Clusters
+from fleetlqr_client.logs import Log, read_log
+from fleetlqr_client.offline.choices import Settings
+from fleetlqr_client.offline.entry import entry
+from fleetlqr_client.offline.findings import Result
+from fleetlqr_client.offline.recording import Recording, TooShortError
+from fleetlqr_lab.identification.estimate import pool
+from fleetlqr_lab.identification.grouping import Group, by_kind, by_period
+
+_warn = logging.getLogger("fleetlqr").warning
+
+
+def identify(
+    paths: Sequence[str | Path],
+    states: Sequence[str],
+    inputs: Sequence[str],
+    *,
+    clusters: int | None = None,
+    lags: int = 0,
+    fit_rows: int | None = None,
+    holdout: float | None = None,
+    horizon: int = 10,
+    Q: ArrayLike = 1.0,
+    R: ArrayLike = 1.0,
+    time: str | None = None,
+    decimal: str | None = None,
+    sheet: str | None = None,
+) -> dict[str, Any]:
+    """Cluster and identify one log per plant, as an entry of `runs` in summary.json.
+
+    The arguments are the options of `fleetlqr identify`; `clusters=None` is its "auto".
+    """
+    settings = Settings(lags, fit_rows, holdout, horizon, Q, R)
+    logs = []
+    for path in paths:
+        logs.append(read_log(Path(path), states, inputs, time=time, decimal=decimal, sheet=sheet))
+        for warning in logs[-1].warnings:
+            _warn("%s", warning)
+    return identify_logs(logs, settings, clusters)
+
+
+def identify_logs(
+    logs: Sequence[Log], settings: Settings, clusters: int | None = None
+) -> dict[str, Any]:
+    if not 0 < len(logs) <= limits.CLIENTS:
+        raise InputError(f"give 1 to {limits.CLIENTS} logs, found {len(logs)}")
+    if clusters is not None and not 1 <= clusters <= (most := min(len(logs), limits.CLUSTERS)):
+        raise InputError(f"--clusters must be auto or from 1 to {most} here, found {clusters}")
+    names = _names(logs)
+    recordings, entries = _prepared(dict(zip(names, logs, strict=True)), settings)
+    # Sorting keeps the result independent of the order in which the files are given.
+    periods = by_period(sorted(recordings, key=recordings.__getitem__))
+    warnings = [_periods_differ(periods)] if len(periods) > 1 else []
+    for warning in warnings:
+        _warn("%s", warning)
+    groups = [kind for group in periods for kind in by_kind(group, clusters)]
+    groups.sort(key=lambda group: min(recordings[member] for member in group))
+    described = []
+    for label, group in enumerate(groups):
+        pooled = pool(group).clusters
+        described.append(_cluster(group, pooled))
+        for member in group:
+            name = recordings[member]
+            entries[name] = entry(name, member.log, label, Result.of(member, pooled))
+    return {
+        **dict.fromkeys(("seed", "regret", "misclassified", "round_ms")),
+        "warnings": warnings,
+        "clusters": described,
+        "clients": [entries[name] for name in names],
+    }
+
+
+def _names(logs: Sequence[Log]) -> list[str]:
+    """A file's name without its extension; where those clash, its path from their common folder."""
+    paths = [Path(os.path.normpath(log.path.absolute())) for log in logs]
+    for path, count in Counter(path.resolve() for path in paths).items():
+        if count > 1:
+            raise InputError(f"{path} is given {count} times; each plant has one log")
+    names = [log.name for log in logs]
+    for name, count in Counter(names).items():
+        if count > 1:
+            clashing = {index: paths[index] for index, log in enumerate(logs) if log.name == name}
+            folder = os.path.commonpath(list(clashing.values()))
+            same_folder = len({path.parent for path in clashing.values()}) < count
+            for index, path in clashing.items():
+                relative = path.relative_to(folder)
+                names[index] = str(relative if same_folder else relative.with_suffix(""))
+    if clash := [name for name, count in Counter(names).items() if count > 1]:
+        raise InputError(f"two logs would be called {clash[0]!r}; rename one")
+    return names
+
+
+def _prepared(
+    logs: dict[str, Log], settings: Settings
+) -> tuple[dict[Recording, str], dict[str, dict[str, Any]]]:
+    """The logs that can be fitted, with their names; and the entries of those that cannot."""
+    recordings, short = {}, {}
+    for name, log in logs.items():
+        try:
+            recordings[Recording(log, settings)] = name
+        except TooShortError as error:
+            short[name] = str(error)
+    if not recordings:
+        raise InputError(next(iter(short.values())))
+    return recordings, {name: entry(name, logs[name], None, why) for name, why in short.items()}
+
+
+def _period(group: Group) -> float | None:
+    periods = [member.log.period for member in group if member.log.period is not None]
+    return float(np.median(periods)) if periods else None
+
+
+def _periods_differ(groups: Sequence[Group]) -> str:
+    counts = [
+        f"{len(group)} " + (f"at {period:.3g} s" if (period := _period(group)) else "with no time")
+        for group in groups
+    ]
+    return f"the logs have different sample periods ({', '.join(counts)}); these are not pooled"
+
+
+def _cluster(group: Group, pooled: Clusters) -> dict[str, Any]:
+    model = pooled.models[np.argmax(pooled.members)] if pooled.members else group[0].fit.model[0]
+    A, B = lqr.split(group[0].layout.completed(model))
+    return {"members": len(group), "period": _period(group), "A": A.tolist(), "B": B.tolist()}

@@ -1,0 +1,1 @@
+"""The report's pictures, as coordinates for its SVG templates."""

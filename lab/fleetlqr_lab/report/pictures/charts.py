@@ -1,0 +1,153 @@
+"""Curves over time, as coordinates for the SVG template."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+
+from fleetlqr_lab.report.formatting import percent
+from fleetlqr_lab.report.headlines import Estimate, estimate
+from fleetlqr_lab.report.pictures import axes
+from fleetlqr_lab.report.schema import Summary
+
+# The plot's edges inside the template's 400 × 250 view box.
+LEFT, RIGHT, TOP, BOTTOM = 56, 384, 10, 210
+# Runs whose final regrets differ by more than this factor need a logarithmic axis.
+_WIDE_RATIO = 20
+
+Curve = dict[int, Estimate]
+
+
+@dataclass(frozen=True)
+class Line:
+    index: int
+    label: str
+    points: str
+    band: str
+
+
+@dataclass(frozen=True)
+class Chart:
+    title: str
+    caption: str
+    logarithmic: bool
+    x_ticks: list[tuple[float, str]]
+    y_ticks: list[tuple[float, str]]
+    lines: list[Line]
+
+
+def _extent(curves: Iterable[Curve]) -> list[float]:
+    """What an axis must hold. A band's lower edge may be cut: few seeds push it below zero."""
+    points = [point for curve in curves for point in curve.values()]
+    return [edge for mean, width in points for edge in (mean, mean + width)]
+
+
+def _error_axis(curves: Sequence[Curve]) -> axes.Axis:
+    values = _extent(curves)
+    return axes.logarithmic(values) if min(values) > 0 else axes.linear(values)
+
+
+def _regret_axis(curves: Sequence[Curve]) -> axes.Axis:
+    finals = [curve[max(curve)].mean for curve in curves]
+    if 0 < _WIDE_RATIO * min(finals) < max(finals):
+        return axes.logarithmic([value for value in _extent(curves) if value > 0])
+    return axes.linear(_extent(curves))
+
+
+def _share_axis(curves: Sequence[Curve]) -> axes.Axis:
+    return axes.linear([min(value, 1) for value in _extent(curves)], smallest_step=0.01)
+
+
+def _count_axis(curves: Sequence[Curve]) -> axes.Axis:
+    return axes.linear(_extent(curves), smallest_step=1)
+
+
+def _tick(value: float) -> str:
+    return f"{value:,g}" if abs(value) < 1e6 else f"{value:.2g}"
+
+
+@dataclass(frozen=True)
+class _Quantity:
+    field: str
+    title: str
+    caption: str
+    axis: Callable[[Sequence[Curve]], axes.Axis]
+    style: Callable[[float], str] = _tick
+
+
+_QUANTITIES = (
+    _Quantity(
+        "regret",
+        "Regret over time",
+        "Cost so far beyond the optimal controller's, per honest client.",
+        _regret_axis,
+    ),
+    _Quantity(
+        "error",
+        "Estimation error",
+        "Frobenius distance from the estimate of [A B] to the truth, per honest client.",
+        _error_axis,
+    ),
+    _Quantity(
+        "misclassified",
+        "Misclassification",
+        "Honest clients in a wrong cluster, under the best matching of labels.",
+        _share_axis,
+        percent,
+    ),
+    _Quantity(
+        "fallbacks",
+        "Fallbacks over time",
+        "How often honest clients have returned to a safe gain so far, in all.",
+        _count_axis,
+    ),
+)
+
+
+def charts(summaries: Mapping[str, Summary]) -> list[Chart]:
+    """A chart for each quantity that some run knows, with a line for each summary that does."""
+    found = []
+    for quantity in _QUANTITIES:
+        curves = {label: _curve(summary, quantity.field) for label, summary in summaries.items()}
+        if any(curves.values()):
+            found.append(_chart(quantity, curves))
+    return found
+
+
+def _curve(summary: Summary, field: str) -> Curve:
+    samples: dict[int, list[float | None]] = defaultdict(list)
+    for run in summary.runs:
+        if run.history and (values := getattr(run.history, field)):
+            for step, value in zip(run.history.step, values, strict=True):
+                samples[step].append(value)
+    return {step: point for step in sorted(samples) if (point := estimate(samples[step]))}
+
+
+def _chart(quantity: _Quantity, curves: Mapping[str, Curve]) -> Chart:
+    drawn = [curve for curve in curves.values() if curve]
+    across = axes.logarithmic([step for curve in drawn for step in curve])
+    up = quantity.axis(drawn)
+
+    def x(step: float) -> float:
+        return round(LEFT + (RIGHT - LEFT) * across.share(step), 1)
+
+    def y(value: float) -> float:
+        return round(BOTTOM - (BOTTOM - TOP) * up.share(value), 1)
+
+    def trace(curve: Curve, side: int) -> list[str]:
+        return [f"{x(step)},{y(mean + side * width)}" for step, (mean, width) in curve.items()]
+
+    def line(index: int, label: str, curve: Curve) -> Line:
+        points = trace(curve, 0)
+        banded = any(point.width for point in curve.values())
+        band = trace(curve, 1) + trace(curve, -1)[::-1] if banded else []
+        # Repeating the last point makes a lone one show as a dot.
+        return Line(index, label, " ".join([*points, points[-1]]), " ".join(band))
+
+    return Chart(
+        quantity.title,
+        quantity.caption,
+        up.logarithmic,
+        [(x(tick), _tick(tick)) for tick in across.ticks],
+        [(y(tick), quantity.style(tick)) for tick in up.ticks],
+        [line(n, label, curve) for n, (label, curve) in enumerate(curves.items()) if curve],
+    )

@@ -1,0 +1,113 @@
+"""Reading summary.json. Only a client's name and the lists of runs and clients are required."""
+
+import json
+from pathlib import Path
+from typing import Annotated, Any, Self
+
+from pydantic import BaseModel, ConfigDict, Field, JsonValue, ValidationError, model_validator
+
+from fleetlqr.errors import InputError
+from fleetlqr.storage.run_folder import SUMMARY, SUMMARY_FORMAT
+
+Matrix = list[list[float]]
+_Count = Annotated[int, Field(ge=0, lt=2**96)]
+
+
+class _Part(BaseModel):
+    model_config = ConfigDict(strict=True, frozen=True, allow_inf_nan=False)
+
+
+class Client(_Part):
+    model_config = ConfigDict(extra="allow")
+
+    name: str
+    cluster: int | None = None
+    true_cluster: int | None = None
+    honest: bool | None = None
+    suspicion: float | None = None
+    regret: float | None = None
+    cost_ratio: float | None = None
+    fallbacks: _Count | None = None
+    rejected: _Count | None = None
+    cluster_by_epoch: list[int | None] | None = None
+    A: Matrix | None = None
+    B: Matrix | None = None
+    K: Matrix | None = None
+
+
+class Cluster(_Part):
+    A: Matrix | None = None
+    B: Matrix | None = None
+
+
+class History(_Part):
+    step: list[Annotated[_Count, Field(ge=1)]] = []
+    regret: list[float | None] = []
+    error: list[float | None] = []
+    misclassified: list[float | None] = []
+    fallbacks: list[float | None] = []
+
+    @model_validator(mode="after")
+    def _check_lengths(self) -> Self:
+        for name, values in self:
+            if len(values) not in (0, len(self.step)):
+                raise ValueError(f"{name} has {len(values)} entries for {len(self.step)} steps")
+        return self
+
+
+class Run(_Part):
+    seed: int | None = None
+    finished: bool | None = None
+    regret: float | None = None
+    cost_ratio: float | None = None
+    misclassified: float | None = None
+    round_ms: float | None = None
+    fallbacks: _Count | None = None
+    rejected: dict[str, _Count] | None = None
+    clusters: list[Cluster] | None = None
+    history: History | None = None
+    clients: list[Client]
+
+
+class Summary(_Part):
+    scenario: dict[str, JsonValue] = {}
+    runs: Annotated[list[Run], Field(min_length=1)]
+
+
+def read_summary(folder: Path) -> Summary:
+    path = folder / SUMMARY
+    try:
+        # Any Unicode encoding is read. Guessing a code page would garble names silently.
+        document = json.loads(path.read_bytes())
+    except (FileNotFoundError, NotADirectoryError):
+        raise InputError(
+            f"there is no {path}; give the folder that was the --out of a run that has ended"
+        ) from None
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+    except UnicodeDecodeError as error:
+        raise _damaged(path, f"byte {error.start} is not {error.encoding.upper()}") from None
+    except (ValueError, RecursionError) as error:
+        raise _damaged(path, f"it is not JSON ({error})") from None
+    _check_format(path, document)
+    try:
+        return Summary.model_validate(document)
+    except ValidationError as error:
+        first = error.errors()[0]
+        place = ".".join(map(str, first["loc"]))
+        raise _damaged(path, f"at {place!r:.80}: {first['msg']}") from None
+
+
+def _check_format(path: Path, document: Any) -> None:
+    found = document.get("format") if isinstance(document, dict) else None
+    if type(found) is not int or found < 1:
+        raise _damaged(path, f'its "format" must be {SUMMARY_FORMAT}, found {found!r:.40}')
+    if found > SUMMARY_FORMAT:
+        raise InputError(
+            f"{path} has format {found}, and this fleetlqr reads format {SUMMARY_FORMAT}; "
+            "upgrade fleetlqr"
+        )
+
+
+def _damaged(path: Path, cause: str) -> InputError:
+    return InputError(f"{path} is damaged: {cause}; restore it, or repeat the run")

@@ -1,0 +1,1 @@
+"""From one round's updates to cluster models, for each method."""

@@ -1,0 +1,78 @@
+"""Finding members that each look ordinary, but lean the same way together."""
+
+import numpy as np
+
+from fleetlqr.maths.arrays import Array, median
+from fleetlqr_server.estimation.pooling.mixture import Metric, Mixture
+
+# The variance along the main axis may be this multiple of what chance gives before it counts.
+_CHANCE = 0.9
+# Members this many robust deviations from the median along that axis lose half their share.
+_LEANING = 2.0
+# This share of the excess variance is passed to clients as doubt, so that they explore more.
+_BIAS = 0.2
+_PASSES = 3
+# A satellite has less than this share of its neighbour's members, who lie within so many cutoffs.
+_SATELLITE_SHARE = 0.7
+_REACH = 4.0
+
+
+def whitened_pulls(metric: Metric, shares: Array, centre: Array) -> Array:
+    """Each report's pull on the centre, as a vector that is about standard normal if honest."""
+    root = np.linalg.cholesky(metric.variance(shares / shares.sum()))
+    pulls = (metric.reports.fits - centre) @ metric.weights @ np.linalg.inv(root).T
+    result: Array = pulls.reshape(len(pulls), -1)
+    return result
+
+
+def main_axis(points: Array) -> Array:
+    """The unit vector along which the rows vary most about zero."""
+    if len(points) < points.shape[1]:
+        axis = np.linalg.eigh(points @ points.T).eigenvectors[:, -1] @ points
+    else:
+        axis = np.linalg.eigh(points.T @ points).eigenvectors[:, -1]
+    result: Array = axis / (np.linalg.norm(axis) + 1e-300) * np.copysign(1, axis.sum())
+    return result
+
+
+def without_colluders(metric: Metric, shares: Array) -> tuple[Array, Array]:
+    """A cluster's shares after the filter, and the variance of the bias that may be left.
+
+    A group can only move the mean by adding variance along the direction in which it pulls. So
+    while the main axis has more variance than chance explains, its far end is turned down.
+    """
+    excess = np.zeros(metric.reports.fits.shape[1:])
+    for _ in range(_PASSES):
+        count, inside = shares.sum(), shares > 0.01
+        if count < 4:
+            break
+        pulls = whitened_pulls(metric, shares, metric.means(shares[None])[0])
+        axis = main_axis(pulls[inside] * np.sqrt(shares[inside, None]))
+        along = pulls @ axis
+        variance = shares @ along**2 / count
+        chance = _CHANCE * (1 + np.sqrt(metric.size / count)) ** 2
+        if variance <= chance:
+            break
+        root = np.linalg.cholesky(metric.variance(shares / count))
+        shift = (
+            axis.reshape(excess.shape) @ root.T @ np.linalg.inv(metric.information(shares / count))
+        )
+        if not excess.any():
+            excess = shift * np.sqrt(_BIAS * (variance - chance))
+        middle = median(along[shares > shares.max() / 2])
+        shares = shares / (1 + np.minimum(np.abs(along - middle) / _LEANING, 1e6) ** 6)
+    return shares, excess.T @ excess / len(excess)
+
+
+def satellites(mixture: Mixture) -> Array:
+    """Which clusters lie among the members of a much larger one. Clients are not offered those.
+
+    Liars who gather near an honest client's fit seem to confirm its error, and it would trust them.
+    """
+    sizes = mixture.shares.sum(axis=1)
+    # Entry (j, i): the mean distance of cluster i's members from centre j.
+    reach = mixture.metric.distances(mixture.centres) @ (mixture.shares / sizes[:, None]).T
+    near = reach < _REACH * mixture.metric.cutoff
+    # Members that agree far better than chance allows are copies, and vouch for nothing.
+    genuine = reach.diagonal() > mixture.metric.size / 2
+    return np.asarray((near & genuine & (sizes[:, None] < _SATELLITE_SHARE * sizes)).any(axis=1))

@@ -1,0 +1,116 @@
+"""One round of rcsi-plus: cluster, filter, pool, and say how sure the result is."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from fleetlqr.aggregation import Rule, aggregate
+from fleetlqr.maths.arrays import Array, outer, symmetric
+from fleetlqr.protocol.messages import Clusters, Prior, Update
+from fleetlqr.scenario.server_view import Setup
+from fleetlqr_server.estimation.interface import Outcome, reported_fits
+from fleetlqr_server.estimation.pooling.claims import Reports
+from fleetlqr_server.estimation.pooling.collusion import satellites, without_colluders
+from fleetlqr_server.estimation.pooling.mixture import Metric, Mixture
+from fleetlqr_server.estimation.pooling.search import find_clusters
+from fleetlqr_server.estimation.pooling.weights import error_floors
+
+# Samples beyond the number of regressors before clients know their noise well enough to be pooled.
+_SPARE_SAMPLES = 8
+# The suspicion of a client in a cluster beyond the number that the scenario expects.
+_SPARE_CLUSTER = 0.75
+
+
+class RcsiPlus:
+    """Each update holds the client's whole fit, so one round a stage is enough."""
+
+    needs_information = True
+
+    def __init__(self, setup: Setup, rule: Rule | None = None) -> None:
+        self._setup = setup
+        self._rule = rule or setup.learning.aggregator
+        self._filters = self._rule is None and setup.learning.max_adversaries > 0
+
+    def wants_round(self, stage: int) -> bool:
+        setup = self._setup
+        return setup.stage_ends[stage] >= setup.dimensions.regressors + _SPARE_SAMPLES
+
+    def exploration(self, stage: int, members: int) -> None:
+        return None
+
+    def step(
+        self,
+        clusters: Clusters,
+        names: Sequence[str],
+        updates: Sequence[Update],
+        rng: np.random.Generator,
+    ) -> Outcome:
+        reports = Reports.of(reported_fits(clusters, updates), updates)
+        previous = reports.scaled(clusters.models)
+        spread = np.zeros(len(reports.excitation))
+        if clusters.prior is not None:
+            spread = clusters.prior.spread * reports.excitation**2
+        labels = np.zeros(len(updates), dtype=int)
+        if len(previous):
+            labels = reports.nearest(previous)
+        metric = Metric(reports, error_floors(reports.errors, labels), spread)
+        mixture = self._mixture(metric, previous, names, rng)
+        metric = mixture.metric
+        if not np.array_equal(mixture.labels, labels):
+            metric = Metric(reports, error_floors(reports.errors, mixture.labels), metric.spread)
+        outcome = self._pool(mixture, metric, rng)
+        if outcome.clusters.in_range:
+            return outcome
+        # A lying majority has driven the numbers past what clients accept: offer them nothing.
+        return Outcome(
+            Clusters.none(self._setup.dimensions), np.full_like(labels, -1), outcome.suspicion, True
+        )
+
+    def _mixture(
+        self, metric: Metric, previous: Array, names: Sequence[str], rng: np.random.Generator
+    ) -> Mixture:
+        return find_clusters(metric, previous, self._setup.clusters or 1, rng)
+
+    def _pool(self, mixture: Mixture, metric: Metric, rng: np.random.Generator) -> Outcome:
+        reports, shares = metric.reports, mixture.shares.copy()
+        bias = np.zeros((len(shares), *metric.weights.shape[1:]))
+        if self._filters:
+            for cluster, own in enumerate(mixture.shares):
+                shares[cluster], bias[cluster] = without_colluders(metric, own)
+        centres = metric.means(shares)
+        if self._rule is not None:
+            self._apply_rule(self._rule, centres, reports, mixture.labels, rng)
+        inverse = np.linalg.inv(metric.information(shares))
+        uncertainty = symmetric(inverse @ metric.variance(shares) @ inverse) + bias
+        excitation = reports.excitation
+        prior = Prior(uncertainty / outer(excitation), metric.spread / excitation**2, reports.noise)
+        members = np.rint(shares.sum(axis=1)).astype(int) * ~satellites(mixture)
+        clusters = Clusters(reports.unscaled(centres), tuple(members.tolist()), prior)
+        return Outcome(clusters, *self._judge(mixture, shares), settled=True)
+
+    def _apply_rule(
+        self,
+        rule: Rule | str,
+        centres: Array,
+        reports: Reports,
+        labels: Array,
+        rng: np.random.Generator,
+    ) -> None:
+        """A named rule replaces the filter and the weights: it sees all who are assigned."""
+        learning = self._setup.learning
+        for cluster in np.unique(labels):
+            gradients = reports.fits[labels == cluster] - centres[cluster]
+            flat = gradients.reshape(len(gradients), -1)
+            step = aggregate(flat, learning.max_adversaries, rule, learning.pre_aggregator, rng)
+            centres[cluster] += step.reshape(gradients.shape[1:])
+
+    def _judge(self, mixture: Mixture, shares: Array) -> tuple[Array, Array]:
+        """Each client's label and suspicion. A spare cluster takes only who fits no other."""
+        sizes = mixture.shares.sum(axis=1)
+        # With no number given, the clusters that nobody vouches for are those of one member.
+        expected = np.argsort(-sizes)[: self._setup.clusters or max(1, (sizes > 1.5).sum())]
+        distances = mixture.metric.distances(mixture.centres[expected])
+        fits = distances.min(axis=0) < mixture.metric.cutoff
+        spare = ~np.isin(mixture.labels, expected)
+        labels = np.where(spare & fits, expected[distances.argmin(axis=0)], mixture.labels)
+        return labels, np.clip(1 - shares.sum(axis=0), _SPARE_CLUSTER * (spare & ~fits), 1)

@@ -1,0 +1,82 @@
+"""Finding the clusters: the last stage's, or better ones, or more or fewer of them."""
+
+import numpy as np
+
+from fleetlqr.maths.arrays import Array
+from fleetlqr.protocol import limits
+from fleetlqr_server.estimation.pooling.collusion import main_axis, whitened_pulls
+from fleetlqr_server.estimation.pooling.mixture import (
+    Metric,
+    Mixture,
+    best_mixture,
+    with_fitted_spread,
+)
+
+_FRESH_STARTS = 6
+_NEW_CENTRES = 6
+# A cluster must raise the log-likelihood by this share of its price under BIC.
+_PRICE = 0.8
+
+
+def find_clusters(
+    metric: Metric, previous: Array, fewest: int, rng: np.random.Generator
+) -> Mixture:
+    count = len(metric.reports.fits)
+    fewest = min(fewest, count)
+    most = max(fewest, min(limits.CLUSTERS, count // 2))
+    price = _PRICE * (metric.size + 1) / 2 * np.log(max(count, 20))
+
+    def worth(mixture: Mixture) -> float:
+        return float(mixture.log_likelihood - price * len(mixture.centres))
+
+    starts = _fresh_starts(metric, max(fewest, min(len(previous), most)), rng)
+    if len(previous) == starts.shape[1]:
+        # Listed first, the old clustering wins ties, and so keeps its labels.
+        starts = np.concatenate([previous[None], starts])
+    best = with_fitted_spread(best_mixture(metric, starts))
+    if not len(previous):
+        best = with_fitted_spread(best)
+    for proposals, bound, leeway in ((_one_more, most, 0.5), (_one_fewer, fewest, 3.0)):
+        while len(best.centres) != bound:
+            rival = best_mixture(best.metric, proposals(best, rng))
+            # Refitting the spread is dear, and cannot rescue a rival that is far behind.
+            if worth(rival) > worth(best) - leeway * price:
+                rival = with_fitted_spread(rival)
+            if worth(rival) <= worth(best):
+                break
+            best = rival
+    return best
+
+
+def _fresh_starts(metric: Metric, clusters: int, rng: np.random.Generator) -> Array:
+    """k-means++ with capped odds, so that a far-off liar is no likelier than a far-off peer."""
+    fits = metric.reports.fits
+    chosen = [rng.integers(len(fits), size=_FRESH_STARTS)]
+    nearest: Array = np.array(np.inf)
+    while len(chosen) < clusters:
+        nearest = np.minimum(nearest, metric.distances(fits[chosen[-1]]))
+        odds = np.minimum(nearest, np.sort(nearest)[:, [2 * len(fits) // 3]]) ** 2
+        chosen.append((odds / rng.exponential(size=odds.shape)).argmax(axis=1))
+    return fits[np.transpose(chosen)]
+
+
+def _one_more(mixture: Mixture, rng: np.random.Generator) -> Array:
+    """Each cluster split along its main axis, and a new centre at some ill-explained reports."""
+    metric, centres = mixture.metric, mixture.centres
+    fits, starts = metric.reports.fits, []
+    for cluster, centre in enumerate(centres):
+        shares = mixture.shares[cluster]
+        scores = whitened_pulls(metric, shares, centre) * np.sqrt(shares)[:, None]
+        side = scores @ main_axis(scores)
+        halves = metric.means(shares * np.array([side > 0, side <= 0]) + 1e-9 * shares)
+        start = np.concatenate([centres, halves[1:]])
+        start[cluster] = halves[0]
+        starts.append(start)
+    odds = np.minimum(metric.distances(centres).min(axis=0), 2 * metric.cutoff) ** 4
+    for report in np.argsort(-odds / rng.exponential(size=len(odds)))[:_NEW_CENTRES]:
+        starts.append(np.concatenate([centres, fits[[report]]]))
+    return np.array(starts)
+
+
+def _one_fewer(mixture: Mixture, _: np.random.Generator) -> Array:
+    return np.array([np.delete(mixture.centres, n, axis=0) for n in range(len(mixture.centres))])

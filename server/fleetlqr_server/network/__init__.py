@@ -1,0 +1,1 @@
+"""The gRPC server: it moves bytes and keeps time, and decides nothing."""

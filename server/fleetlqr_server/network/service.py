@@ -1,0 +1,177 @@
+"""The gRPC service. It moves bytes and keeps time; every decision is the federation's."""
+
+import asyncio
+import contextlib
+import math
+from collections.abc import Callable
+from functools import partial
+
+import grpc
+
+from fleetlqr.errors import PeerError
+from fleetlqr.protocol import codec, limits
+from fleetlqr.protocol.messages import Join
+from fleetlqr.tls import transport
+from fleetlqr_server.federation import Federation
+from fleetlqr_server.network.status_reply import status_of
+from fleetlqr_server.network.stream import Connection, Context
+
+# Past this many streams that have not joined, the oldest one makes way.
+SILENT_STREAMS = 2048
+
+_CODES = {
+    "identity": grpc.StatusCode.PERMISSION_DENIED,
+    "taken": grpc.StatusCode.ALREADY_EXISTS,
+    "full": grpc.StatusCode.FAILED_PRECONDITION,
+    "silent": grpc.StatusCode.DEADLINE_EXCEEDED,
+    "flood": grpc.StatusCode.RESOURCE_EXHAUSTED,
+    "unread": grpc.StatusCode.RESOURCE_EXHAUSTED,
+    "left": grpc.StatusCode.UNAVAILABLE,
+}
+
+
+class Service:
+    def __init__(self, federation: Federation, observe: Callable[[Federation], None]) -> None:
+        self._federation = federation
+        self._observe = observe
+        self._loop = asyncio.get_running_loop()
+        self._connections: dict[str, Connection] = {}
+        self._unjoined: dict[asyncio.Timeout, None] = {}
+        self._alarm: asyncio.TimerHandle | None = None
+        # Once this is done or cancelled, nothing that a stream does can change the run.
+        self.outcome: asyncio.Future[None] = self._loop.create_future()
+
+    def handler(self) -> grpc.GenericRpcHandler:
+        # Without serialisers gRPC passes bytes, so a broadcast is encoded once for everyone,
+        # and bytes that do not parse are ours to count.
+        return grpc.method_handlers_generic_handler(
+            transport.SERVICE,
+            {
+                "Session": grpc.stream_stream_rpc_method_handler(self._session),
+                "Status": grpc.unary_unary_rpc_method_handler(self._status),
+            },
+        )
+
+    def release(self) -> None:
+        for connection in self._connections.values():
+            connection.release()
+
+    def advance(self) -> None:
+        if self.outcome.done():
+            return
+        try:
+            for send in self._federation.advance():
+                data = codec.encode_server(send.message)
+                for name in send.names:
+                    self._connections[name].send(data)
+            self._observe(self._federation)
+        except Exception as error:
+            self.outcome.set_exception(error)
+            return
+        if self._federation.coordinator.over:
+            self.outcome.set_result(None)
+        else:
+            self._set_alarm(self._federation.coordinator.due)
+
+    def _set_alarm(self, due: float) -> None:
+        """An alarm that rings too soon is harmless, so it is only ever moved forward."""
+        if due < (self._alarm.when() if self._alarm else math.inf):
+            if self._alarm:
+                self._alarm.cancel()
+            self._alarm = self._loop.call_at(due, self._ring)
+
+    def _ring(self) -> None:
+        self._alarm = None
+        self.advance()
+
+    async def _status(self, _request: bytes, _context: Context) -> bytes:
+        return status_of(self._federation).SerializeToString()
+
+    async def _session(self, _requests: object, context: Context) -> None:
+        try:
+            join = await self._first_message(context)
+            connection = self._admit(join, context)
+        except PeerError as error:
+            # gRPC keeps the error in a reference cycle, and its traceback holds the whole message.
+            await self._refuse(None, error.with_traceback(None), context)
+            return
+        try:
+            cause = await connection.serve(partial(self._deliver, join.name))
+        finally:
+            if self._connections.get(join.name) is connection:
+                del self._connections[join.name]
+                self._federation.leave(join.name)
+                self.advance()
+        if cause is not None:
+            await self._refuse(join.name, cause, context)
+
+    async def _first_message(self, context: Context) -> Join:
+        if len(self._unjoined) >= SILENT_STREAMS:
+            oldest = next(iter(self._unjoined))
+            del self._unjoined[oldest]
+            if not oldest.expired():
+                oldest.reschedule(0)
+        try:
+            async with asyncio.timeout(self._federation.setup.network.deadline) as timeout:
+                self._unjoined[timeout] = None
+                data = await context.read()
+        except TimeoutError:
+            raise PeerError("silent", "the stream did not join in time") from None
+        finally:
+            self._unjoined.pop(timeout, None)
+        if not isinstance(data, bytes):
+            # gRPC shows a message past its own size limit as the end of the stream.
+            raise PeerError("silent", "the stream closed, or sent far too much, before joining")
+        message = codec.decode_client(_within_limit(data), self._federation.setup.dimensions)
+        if not isinstance(message, Join):
+            raise PeerError("malformed", "a stream must begin with Join")
+        return message
+
+    def _admit(self, join: Join, context: Context) -> Connection:
+        if self.outcome.done():
+            raise PeerError("left", "the server is stopping")
+        self._federation.authorise(join, _certified_name(context))
+        if (previous := self._connections.get(join.name)) is not None:
+            if previous.instance != join.instance:
+                raise PeerError("taken", f"{join.name!r} is connected from another process")
+            previous.end(PeerError("left", "the client has connected again"))
+        connection = self._connections[join.name] = Connection(context, join.instance)
+        connection.send(codec.encode_server(self._federation.welcome))
+        self._federation.join(join.name)
+        self.advance()
+        return connection
+
+    def _deliver(self, name: str, data: bytes) -> None:
+        if self.outcome.done():
+            return
+        try:
+            message = codec.decode_client(_within_limit(data), self._federation.setup.dimensions)
+            self._federation.receive(name, message)
+        except PeerError as error:
+            self._federation.coordinator.reject(name, error)
+        if not self._federation.coordinator.mid_round:
+            self.advance()
+
+    async def _refuse(self, name: str | None, error: PeerError, context: Context) -> None:
+        if error.kind != "left":
+            self._federation.coordinator.reject(name, error)
+            self.advance()
+        code = _CODES.get(error.kind, grpc.StatusCode.INVALID_ARGUMENT)
+        # The peer may be gone before it is told, which gRPC would log with a traceback.
+        with contextlib.suppress(grpc.aio.InternalError):
+            await context.abort(code, str(error))
+
+
+def _within_limit(data: bytes) -> bytes:
+    if len(data) > limits.CLIENT_MESSAGE_BYTES:
+        limit = limits.CLIENT_MESSAGE_BYTES
+        raise PeerError("oversized", f"it has {len(data)} bytes, and the limit is {limit}")
+    return data
+
+
+def _certified_name(context: Context) -> str | None:
+    """The common name of the peer's certificate; None on a connection without TLS."""
+    properties = context.auth_context()
+    if set(properties.get("transport_security_type", ())) <= {b"insecure"}:
+        return None
+    return b"".join(properties.get("x509_common_name", ())).decode(errors="replace")

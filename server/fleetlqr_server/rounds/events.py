@@ -1,0 +1,37 @@
+"""What the coordinator asks of whoever drives it, in the order in which it must be done."""
+
+from dataclasses import dataclass
+from typing import TypeAlias
+
+from fleetlqr.protocol.messages import Clusters, ServerMessage
+
+
+@dataclass(frozen=True)
+class Send:
+    names: tuple[str, ...]
+    message: ServerMessage
+
+
+@dataclass(frozen=True)
+class Notice:
+    text: str
+
+
+@dataclass(frozen=True)
+class RoundClosed:
+    """The updates that answered the last broadcast have been aggregated."""
+
+
+@dataclass(frozen=True)
+class StageClosed:
+    """All that a coordinator needs to carry on after this stage. Store it before sending more."""
+
+    stage: int
+    clusters: Clusters
+    assignment: dict[str, int]
+    suspicion: dict[str, float]
+    rounds: int  # how many were aggregated
+    present: list[str]  # whom to wait for after a restart
+
+
+Event: TypeAlias = Send | Notice | RoundClosed | StageClosed

@@ -1,0 +1,118 @@
+"""A run's entry in summary.json. docs/formats.md lists the fields."""
+
+import math
+import statistics
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from fleetlqr.maths import lqr
+from fleetlqr.maths.arrays import Array
+from fleetlqr.protocol.messages import Telemetry, in_range
+from fleetlqr.scenario.server_view import Setup
+from fleetlqr_server.rounds.rejections import Rejections
+from fleetlqr_server.stored.history import ClientRecord, Point, Records, known
+
+_UNHEARD = Telemetry(-1, 0, None, None)
+_NO_POINT = Point(None, None, 0)
+
+
+def summarise(setup: Setup, records: Records, rejections: Rejections) -> dict[str, Any]:
+    stages = len(setup.stage_ends)
+    epoch_stages = {setup.epoch(closed.stage): closed for closed in records.stages}
+    last = records.stages[-1] if records.stages else None
+    clients: list[dict[str, Any]] = [
+        _client(name, record, stages)
+        | {
+            "cluster": last.assignment.get(name) if last else None,
+            "cluster_by_epoch": [closed.assignment.get(name) for closed in epoch_stages.values()],
+            "suspicion": last.suspicion.get(name) if last else None,
+            "rejected": rejections.by_client[name],
+        }
+        for name, record in sorted(records.clients.items())
+    ]
+    honest = [client for client in clients if client["honest"] is not False]
+    history = _history(setup, records, honest)
+    finished = len(records.stages) == stages
+    sizes = Counter(last.assignment.values() if last else ())
+    models = enumerate(last.clusters.models if last else ())
+    return {
+        "seed": setup.seed,
+        "finished": finished,
+        "regret": _mean(client["regret"] for client in honest),
+        "plain_regret": _mean(client["plain_regret"] for client in honest),
+        "cost_ratio": _mean(client["cost_ratio"] for client in honest),
+        "unstable": sum(client["unstable"] for client in honest),
+        "misclassified": history["misclassified"][-1] if last else None,
+        "fallbacks": sum(client["fallbacks"] for client in honest),
+        "round_ms": 1e3 * statistics.median(records.round_seconds or [0]) or None,
+        "rejected": dict(rejections.by_kind),
+        "clusters": [{"members": sizes[label], **_pair("", model)} for label, model in models],
+        "history": history,
+        "clients": clients,
+    }
+
+
+def _client(name: str, record: ClientRecord, stages: int) -> dict[str, Any]:
+    latest = record.latest or _UNHEARD
+    at_horizon = latest.stage >= stages - 1
+    return {
+        "name": name,
+        "honest": latest.honest,
+        "true_cluster": latest.true_cluster,
+        "regret": known(latest.regret) if at_horizon else None,
+        "plain_regret": known(latest.plain_regret) if at_horizon else None,
+        "cost_ratio": known(latest.cost_ratio),
+        "unstable": latest.cost_ratio == math.inf,
+        "fallbacks": latest.fallbacks,
+        **_pair("", latest.model),
+        "K": _rows(latest.gain),
+        **_pair("true_", latest.true_model),
+    }
+
+
+def _history(setup: Setup, records: Records, honest: list[dict[str, Any]]) -> dict[str, list[Any]]:
+    """Honest clients at the end of each stage, after its rounds."""
+    points = [records.clients[client["name"]].points for client in honest]
+    truth = {c["name"]: c["true_cluster"] for c in honest if c["true_cluster"] is not None}
+    stages = range(len(records.stages))
+    return {
+        "step": [setup.stage_ends[stage] for stage in stages],
+        "epoch": [setup.epoch(stage) for stage in stages],
+        "rounds": [closed.rounds for closed in records.stages],
+        "regret": [_mean(own.get(stage, _NO_POINT).regret for own in points) for stage in stages],
+        "error": [_mean(own.get(stage + 1, _NO_POINT).error for own in points) for stage in stages],
+        "fallbacks": [
+            sum(own.get(stage, _NO_POINT).fallbacks for own in points) for stage in stages
+        ],
+        "misclassified": [misclassified(closed.assignment, truth) for closed in records.stages],
+    }
+
+
+def misclassified(assignment: Mapping[str, int], truth: Mapping[str, int]) -> float | None:
+    """The share of clients in a wrong cluster, under the best one-to-one matching of labels."""
+    from scipy.optimize import linear_sum_assignment
+
+    pairs = np.array([(assignment[name], truth[name]) for name in truth if name in assignment])
+    if not len(pairs):
+        return None
+    found, true = (np.unique(column, return_inverse=True)[1] for column in pairs.T)
+    counts = np.zeros((found.max() + 1, true.max() + 1))
+    np.add.at(counts, (found, true), 1)
+    return float(1 - counts[linear_sum_assignment(counts, maximize=True)].sum() / len(pairs))
+
+
+def _mean(values: Iterable[float | None]) -> float | None:
+    numbers = [value for value in values if value is not None]
+    return statistics.fmean(numbers) if numbers else None
+
+
+def _pair(prefix: str, model: Array | None) -> dict[str, Any]:
+    A, B = (None, None) if model is None else lqr.split(model)
+    return {f"{prefix}A": _rows(A), f"{prefix}B": _rows(B)}
+
+
+def _rows(matrix: Array | None) -> Any:
+    return matrix.tolist() if matrix is not None and in_range(matrix) else None

@@ -1,0 +1,1 @@
+"""Whole runs: simulated, and as real processes."""

@@ -1,0 +1,74 @@
+"""The docs against the product. test_installs.py also runs their shell commands."""
+
+import re
+import shlex
+
+import pytest
+import typer.main
+
+from fleetlqr.aggregation import RULES
+from fleetlqr.scenario.loading import known_keys, load_scenario
+from fleetlqr_cli.main import app
+from fleetlqr_client.attacks import ATTACKS
+from support.docs import PAGES, blocks
+from support.processes import free_address
+from support.runs import ROOT
+
+COMMANDS = typer.main.get_command(app).commands
+
+
+def pages_with(language):
+    found = [page for page in PAGES if blocks(page, language)]
+    return pytest.mark.parametrize("page", found, ids=lambda page: page.name)
+
+
+def commands(page):
+    lines = "".join(blocks(page, "sh")).replace("\\\n", " ").splitlines()
+    words = (shlex.split(line.rstrip(" &"), comments=True) for line in lines)
+    return [arguments[1:] for arguments in words if arguments[:1] == ["fleetlqr"]]
+
+
+@pages_with("python")
+def test_python_examples_run(page, processes, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "examples").symlink_to(ROOT / "examples")
+    code, address = "\n".join(blocks(page, "python")), free_address()
+    server = None
+    if "Controller.connect" in code:
+        (arguments,) = (words for words in commands(page) if words[0] == "server")
+        server = processes.start(*arguments, "--listen", address)
+    exec(compile(code.replace("127.0.0.1:50051", address), page.name, "exec"), {})
+    assert bool(capsys.readouterr().out) == ("print(" in code)
+    if server is not None:
+        server.expect()
+
+
+@pages_with("toml")
+def test_scenario_examples_load(page, tmp_path):
+    for text in blocks(page, "toml"):
+        (tmp_path / "example.toml").write_text(text)
+        assert load_scenario(tmp_path / "example.toml") != load_scenario()
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_commands_parse_and_links_lead_somewhere(page):
+    for name, *arguments in commands(page):
+        assert COMMANDS[name].make_context(name, arguments).params
+    for target in re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text()):
+        assert (page.parent / target).exists(), target
+
+
+@pytest.mark.parametrize(
+    ("page", "names"),
+    [
+        ("docs/scenario.md", [f"`{key.split('.')[-1]}`" for key in known_keys()]),
+        ("docs/attacks.md", [f"`{name}`" for name in ATTACKS]),
+        ("docs/rules.md", [f"`{name}`" for name in RULES]),
+        ("docs/commands.md", [f"| `{name}" for name in COMMANDS]),
+        ("README.md", [f"(docs/{page.name})" for page in PAGES[1:]]),
+    ],
+    ids=["keys", "attacks", "rules", "commands", "pages"],
+)
+def test_the_reference_is_complete(page, names):
+    text = (ROOT / page).read_text()
+    assert [name for name in names if name not in text] == []

@@ -1,0 +1,75 @@
+"""What released versions stored must open in this one. Never regenerate tests/stored."""
+
+import shutil
+
+import numpy as np
+import pytest
+
+from fleetlqr import load_scenario
+from fleetlqr.truth.fleet import Fleet
+from fleetlqr_client import Controller
+from fleetlqr_client.simulation.remote import RemotePlant
+from fleetlqr_lab import sweep
+from fleetlqr_lab.report import read_summary, write_report
+from support.network import Network
+from support.processes import free_address
+from support.runs import ROOT
+
+
+@pytest.fixture(params=sorted(ROOT.glob("tests/stored/*")), ids=lambda path: path.name)
+def folder(request, tmp_path):
+    """A run whose clients all vanished half way, with the state that they had saved."""
+    return shutil.copytree(request.param, tmp_path / "run")
+
+
+def test_the_journal_and_the_clients_state_resume(folder):
+    scenario = load_scenario(folder / "scenario.toml")
+    network = Network(scenario, folder, journalled=True)
+    before = network.federation.summary()["history"]["regret"]
+    members = Fleet(scenario).members()
+    network.plants = {m.name: RemotePlant(scenario, m, folder / "state") for m in members}
+    network.connect()
+    run = network.run()
+    assert run["finished"]
+    assert 3 < len(before) < len(run["history"]["regret"])
+    assert run["history"]["regret"][: len(before)] == before
+    assert run["cost_ratio"] < 1.1
+
+
+def test_the_summary_gives_a_report(folder):
+    write_report({"old": read_summary(folder)}, folder / "report.html")
+    assert "plant-002" in (folder / "report.html").read_text()
+
+
+def test_controllers_resume_with_what_they_had_learnt(folder, processes):
+    """Two double integrators, whose server was killed after 450 of 1,600 steps."""
+    address, run = free_address(), folder / "controllers"
+    server = processes.start("server", run / "scenario.toml", "--listen", address, "--out", run)
+    server.wait_for("listening")
+    A, B = np.array([[1, 0.1], [0, 1]]), np.array([[0], [0.1]])
+    task = {"Q": np.eye(2), "R": [[1]], "K0": [[-0.1, -0.4]], "wait": True, "seed": 0}
+    rng, states = np.random.default_rng(0), np.zeros((2, 2))
+    with (
+        Controller.connect(address, name="left", state=run / "state", **task) as left,
+        Controller.connect(address, name="right", state=run / "state", **task) as right,
+    ):
+        np.testing.assert_allclose(left.model.B, B, atol=0.03)
+        assert left.gain[0, 0] < -0.5
+        while not (left.finished and right.finished):
+            inputs = np.array([left.step(states[0]), right.step(states[1])])
+            states = states @ A.T + inputs @ B.T + 0.1 * rng.standard_normal((2, 2))
+    server.expect()
+    np.testing.assert_allclose(left.gain, [[-0.92, -1.68]], atol=0.3)
+
+
+def test_a_sweep_goes_on_from_its_folder(folder):
+    table = (folder / "sweep/sweep.csv").read_text()
+    vary = {"learning.method": ["rcsi", "rcsi-plus"], "fleet.noise": [0.1, 0.2]}
+    result = sweep(load_scenario(folder / "scenario.toml"), vary, out=folder / "sweep")
+    assert result.reused == 4
+    assert (folder / "sweep/sweep.csv").read_text() == table
+
+
+def test_the_summary_of_identify_gives_a_report(folder):
+    write_report({"old": read_summary(folder / "identify")}, folder / "report.html")
+    assert "motor-c" in (folder / "report.html").read_text()
