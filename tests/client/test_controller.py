@@ -77,6 +77,51 @@ def test_nonlinear_pendulums_of_two_builds_learn_despite_a_liar(processes, tmp_p
         assert (client["regret"], client["true_A"]) == (None, None)
 
 
+def test_gymnasium_pendulums_with_a_delay_and_a_load_say_how_much_they_gained(processes, tmp_path):
+    example, address = runpy.run_path(ROOT / "examples/gymnasium_pendulums.py"), free_address()
+    server = processes.start(*server_command(address, 4, 6, "--lags", 2))
+    fleet = example["balance"](address)
+    assert "measured cost / K0's" in server.expect().out
+    clients = read_summary(tmp_path / "out")["runs"][0]["clients"]
+    for client, (rig, controller) in zip(clients, fleet, strict=True):
+        # Under K0 the load holds the angle at 0.04 or more.
+        assert abs(rig.sense()[0]) < 0.025
+        assert (client["activity"], client["lags"], client["suspicion"]) == ("improved", 1, 0)
+        assert client["cost"] < client["k0_cost"] / 10
+        assert np.shape(client["K"]) == controller.gain.shape == (1, 8)
+        assert np.shape(client["A"]) == controller.model.A.shape == (8, 8)
+    assert "Measured cost per step" in (tmp_path / "out/report.html").read_text()
+
+
+def test_lags_must_be_the_servers(processes):
+    address = free_address()
+    processes.start(*server_command(address, 1, 3, "--lags", 2)).wait_for("listening")
+    for lags in (0, 1):
+        with pytest.raises(InputError, match="has 2 states, 1 inputs and 2 lags, not"):
+            Controller.connect(address, name="odd", lags=lags, **TASK)
+
+
+def test_one_thread_drives_plants_whose_steps_and_resets_differ(processes, tmp_path):
+    address = free_address()
+    server = processes.start(*server_command(address, 2, 4, "--set=network.deadline=100"))
+    with (
+        Controller.connect(address, name="steady", wait=True, seed=1, **TASK) as steady,
+        Controller.connect(address, name="fitful", wait=True, seed=2, **TASK) as fitful,
+    ):
+        one, two, turns, end = Loop(steady), Loop(fitful, 1), 0, time.monotonic() + 90
+        while not (steady.finished and fitful.finished):
+            turns += 1
+            one.advance(steady.step(one.x))
+            if turns % 7:
+                two.advance(fitful.step(two.x))
+            else:
+                fitful.reset()
+    assert time.monotonic() < end, "a round waited for its deadline"
+    server.expect()
+    (run,) = read_summary(tmp_path / "out")["runs"]
+    assert (run["finished"], run["rejected"]) == (True, {})
+
+
 def test_limits_episodes_refused_states_and_costs_of_ones_own(processes):
     address = free_address()
     processes.start(*server_command(address, 2, 6, "--period", 0.1)).wait_for("listening")
@@ -125,11 +170,13 @@ def test_the_loop_goes_on_while_the_server_is_absent_frozen_gone_or_back(process
         server.send_signal(signal.SIGSTOP)
         steps = iter(range(1000))
         loop.until(lambda: next(steps, None) is None)
-        gain = controller.gain
         server.kill()
         steps = iter(range(1000))
         loop.until(lambda: next(steps, None) is None)
-        np.testing.assert_allclose(controller.step(loop.x), gain @ loop.x, rtol=1e-12)
+        # With the plant at rest, any input would be exploration.
+        controller.reset()
+        assert controller.step([0, 0]) == 0
+        assert not controller.status.connected
         controller.reset()
         assert not controller.finished
         server = processes.start(*command)
@@ -174,6 +221,11 @@ def test_giving_up_ends_the_loop_with_a_clear_error_and_keeps_the_gain(caplog):
         ({"K0": [1, 2]}, "K0 must have shape"),
         ({"input_limits": (1, 2)}, "must span the operating input"),
         ({"input_limits": 3}, r"must be \(lowest, highest\)"),
+        ({"state_limits": ([1, -1], 2)}, "must span the operating state"),
+        ({"max_dither": -1}, "max_dither must be zero or more"),
+        ({"max_dither": [1, 2]}, "max_dither must be one number or 1"),
+        ({"lags": 1.5}, "lags must be a whole number"),
+        ({"lags": 10**6}, "lags"),
         ({"operating_state": [1]}, "operating_state must have shape 2"),
         ({"attack": "flip"}, "did you mean 'sign-flip'"),
         ({"period": 0}, "period must be a positive"),

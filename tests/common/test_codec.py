@@ -11,11 +11,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from fleetlqr.errors import PeerError
+from fleetlqr.maths.dimensions import Dimensions
 from fleetlqr.protocol import codec, limits, messages
+from fleetlqr.protocol.conditions import Activity, Condition, Trouble
 from fleetlqr.protocol.messages import (
     Broadcast,
     Clusters,
-    Dimensions,
     Finish,
     Join,
     Plan,
@@ -26,8 +27,11 @@ from fleetlqr.protocol.messages import (
     Welcome,
 )
 
-SIZES = st.sampled_from([Dimensions(1, 1), Dimensions(2, 3), Dimensions(3, 1)])
+SIZES = st.sampled_from([Dimensions(1, 1), Dimensions(2, 3), Dimensions(3, 1), Dimensions(1, 2, 2)])
 U32, U64, FLOATS = st.integers(0, 2**32 - 1), st.integers(0, 2**64 - 1), st.floats()
+CLAIMS = st.builds(Dimensions, U32, U32, st.just(0)) | st.builds(
+    Dimensions, *[st.integers(0, 999)] * 3
+)
 
 
 def values(*shape):
@@ -48,12 +52,18 @@ def client_messages(size):
     model = values(*size.model)
     residuals = values(0) | values(1) | values(3)
     information = maybe(values(regressors, regressors)), maybe(values(states))
-    estimate = maybe(model), maybe(values(size.inputs, states))
+    estimate = maybe(model), maybe(values(size.inputs, size.size))
     truth = *[maybe(FLOATS)] * 3, maybe(st.booleans()), maybe(U32), maybe(model)
+    troubles = st.sets(st.sampled_from(Trouble)).map(
+        lambda some: tuple(t for t in Trouble if t in some)
+    )
+    condition = st.builds(
+        Condition, st.sampled_from(Activity), troubles, *truth[:2], st.integers(0, size.lags)
+    )
     return (
         st.builds(Update, U32, U32, U64, residuals, model, *information)
-        | st.builds(Telemetry, U32, U32, *estimate, *truth)
-        | st.builds(Join, st.text(), st.builds(Dimensions, U32, U32), st.binary(), st.binary(), U32)
+        | st.builds(Telemetry, U32, U32, *estimate, *truth, maybe(condition))
+        | st.builds(Join, st.text(), CLAIMS, st.binary(), st.binary(), U32)
         | st.builds(Ready, U32)
     )
 
@@ -73,7 +83,7 @@ def server_messages(size):
         st.builds(Plan, U32, clusters, maybe(U32), maybe(FLOATS))
         | st.builds(Finish, clusters, maybe(U32))
         | st.builds(Broadcast, U32, U32, models)
-        | st.builds(Welcome, st.text(), st.text(), st.lists(U64).map(tuple), FLOATS, FLOATS)
+        | st.builds(Welcome, st.text(), st.text(), st.lists(U64).map(tuple), FLOATS, FLOATS, U32)
     )
 
 

@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from fleetlqr.protocol.messages import Clusters, Dimensions, Plan, Update
+from fleetlqr.maths.dimensions import Dimensions
+from fleetlqr.protocol.messages import Clusters, Plan, Update
 from fleetlqr.protocol.schedule import paper_exploration
 from fleetlqr.scenario.resolution import setup_of
 from fleetlqr.truth.fleet import Fleet

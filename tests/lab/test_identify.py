@@ -5,9 +5,10 @@ import pytest
 from scipy.linalg import solve_discrete_are
 
 from fleetlqr.errors import InputError
+from fleetlqr.maths.dimensions import Dimensions
+from fleetlqr.maths.misfit import misfit
 from fleetlqr_client.offline.choices import Settings
-from fleetlqr_client.offline.overconfidence import overconfidence
-from fleetlqr_client.offline.transitions import Layout, split_log
+from fleetlqr_client.offline.transitions import split_log
 from fleetlqr_lab.identification.workflow import identify_logs
 from support.logs import as_log, partition, random_plant, record
 
@@ -110,7 +111,7 @@ def test_lags_recover_hidden_states_in_the_order_stated(rng, lags):
 def test_no_transition_crosses_a_gap_or_the_end_of_the_fitted_rows():
     rows = np.arange(12.0)[:, None]
     segments = [(part, -part) for part in (rows[:4], rows[4:6], rows[6:])]
-    fitted, held = split_log(segments, Layout(1, 1, 1), 10)
+    fitted, held = split_log(segments, Dimensions(1, 1, 1), 10)
     assert fitted.targets[:, 0].tolist() == [2, 3, 8, 9]
     assert (held.targets[:, 0].tolist(), held.ahead.tolist()) == ([10, 11], [2, 1])
     assert held.regressors[0].tolist() == [9, 8, -8, -9]
@@ -138,7 +139,7 @@ def test_held_out_errors_match_a_plain_loop_and_leave_the_model_alone(rng):
 def test_claimed_errors_grow_only_when_the_model_does_not_fit(rng):
     def factor(x, u):
         z = np.hstack([x, u])[:-1]
-        return overconfidence(z - z.mean(axis=0), x[1:] - x[1:].mean(axis=0))
+        return misfit(z, x[1:], Dimensions(x.shape[1], 1)).inflation
 
     logs = [record(rng, MOTOR, 400) for _ in range(9)]
     assert np.median([factor(x, u) for x, u in logs]) < 1.3

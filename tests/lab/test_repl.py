@@ -83,7 +83,7 @@ def test_a_shared_basis_gives_better_models_than_one_of_full_rank():
 def test_at_full_rank_each_plant_gets_its_own_fit(monkeypatch):
     fits, adopt = [], Learner.adopt
     monkeypatch.setattr(
-        Learner, "adopt", lambda self, advice: fits.append(self.fit.model) or adopt(self, advice)
+        Learner, "adopt", lambda self, *plan: fits.append(self.fit.model) or adopt(self, *plan)
     )
     (run,) = runs([0], REPL, SMALL, {"fleet.per_cluster": 6, "learning.clusters": 15})
     models = [np.hstack([client["A"], client["B"]]) for client in run["clients"]]

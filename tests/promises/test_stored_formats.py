@@ -16,12 +16,20 @@ from support.processes import free_address
 from support.runs import ROOT
 
 
-@pytest.fixture(params=sorted(ROOT.glob("tests/stored/*")), ids=lambda path: path.name)
+def releases_with(name):
+    """A later folder holds only the formats whose version changed."""
+    found = [path.parent for path in sorted(ROOT.glob(f"tests/stored/*/{name}"))]
+    assert found
+    return pytest.mark.parametrize("folder", found, ids=lambda path: path.name, indirect=True)
+
+
+@pytest.fixture
 def folder(request, tmp_path):
     """A run whose clients all vanished half way, with the state that they had saved."""
     return shutil.copytree(request.param, tmp_path / "run")
 
 
+@releases_with("state")
 def test_the_journal_and_the_clients_state_resume(folder):
     scenario = load_scenario(folder / "scenario.toml")
     network = Network(scenario, folder, journalled=True)
@@ -36,11 +44,13 @@ def test_the_journal_and_the_clients_state_resume(folder):
     assert run["cost_ratio"] < 1.1
 
 
+@releases_with("summary.json")
 def test_the_summary_gives_a_report(folder):
     write_report({"old": read_summary(folder)}, folder / "report.html")
     assert "plant-002" in (folder / "report.html").read_text()
 
 
+@releases_with("controllers")
 def test_controllers_resume_with_what_they_had_learnt(folder, processes):
     """Two double integrators, whose server was killed after 450 of 1,600 steps."""
     address, run = free_address(), folder / "controllers"
@@ -62,14 +72,18 @@ def test_controllers_resume_with_what_they_had_learnt(folder, processes):
     np.testing.assert_allclose(left.gain, [[-0.92, -1.68]], atol=0.3)
 
 
-def test_a_sweep_goes_on_from_its_folder(folder):
+@releases_with("sweep")
+def test_a_sweep_opens_whole_and_mixes_no_results_of_two_releases(folder, monkeypatch):
     table = (folder / "sweep/sweep.csv").read_text()
     vary = {"learning.method": ["rcsi", "rcsi-plus"], "fleet.noise": [0.1, 0.2]}
-    result = sweep(load_scenario(folder / "scenario.toml"), vary, out=folder / "sweep")
-    assert result.reused == 4
+    scenario = load_scenario(folder / "scenario.toml")
+    assert sweep(scenario, vary, out=folder / "sweep").reused == 0
+    monkeypatch.setattr("fleetlqr_lab.sweeps.cache.version", lambda _: "0.1.0")
+    assert sweep(scenario, vary, out=folder / "sweep").reused == 4
     assert (folder / "sweep/sweep.csv").read_text() == table
 
 
+@releases_with("identify")
 def test_the_summary_of_identify_gives_a_report(folder):
     write_report({"old": read_summary(folder / "identify")}, folder / "report.html")
     assert "motor-c" in (folder / "report.html").read_text()

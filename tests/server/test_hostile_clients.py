@@ -11,17 +11,9 @@ import numpy as np
 import pytest
 from grpc import StatusCode
 
+from fleetlqr.maths.dimensions import Dimensions
 from fleetlqr.protocol import codec, limits
-from fleetlqr.protocol.messages import (
-    Broadcast,
-    Dimensions,
-    Finish,
-    Plan,
-    Ready,
-    Telemetry,
-    Update,
-    Welcome,
-)
+from fleetlqr.protocol.messages import Broadcast, Finish, Plan, Ready, Telemetry, Update, Welcome
 from fleetlqr.truth.fleet import Fleet
 from fleetlqr_cli.output.ending import present
 from fleetlqr_client.connection.link import Endpoint

@@ -9,8 +9,9 @@ from contextlib import asynccontextmanager, suppress
 
 import grpc
 
+from fleetlqr.maths.dimensions import Dimensions
 from fleetlqr.protocol import codec
-from fleetlqr.protocol.messages import Dimensions, Join
+from fleetlqr.protocol.messages import Join
 from fleetlqr.storage.run_folder import claim
 from fleetlqr.tls import transport
 from fleetlqr.tls.transport import Address

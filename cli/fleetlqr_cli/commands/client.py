@@ -103,7 +103,7 @@ def _join(recording: "Recording", name: str, endpoint: "Endpoint") -> None:
     from fleetlqr_client.offline.entry import entry
     from fleetlqr_client.offline.member import join
 
-    log.info("this log needs a server with --states %d --inputs %d", *recording.layout.dimensions)
+    log.info("this log needs a server with --states %d --inputs %d --lags %d", *recording.layout)
     found = entry(name, recording.log, *asyncio.run(join(recording, name, endpoint)))
     print_findings([found], recording.horizon)
     print_matrices(found)

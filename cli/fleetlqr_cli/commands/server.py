@@ -17,6 +17,9 @@ def server(
     overrides: options.Overrides = None,
     states: Annotated[int | None, typer.Option(help="Real plants: length of the state.")] = None,
     inputs: Annotated[int | None, typer.Option(help="Real plants: length of the input.")] = None,
+    lags: Annotated[
+        int | None, typer.Option(metavar="N", help="Real plants: past steps in the models.")
+    ] = None,
     clients: Annotated[int | None, typer.Option(help="Real plants: how many to expect.")] = None,
     period: Annotated[
         float | None, typer.Option(metavar="SECONDS", help="Refuse other sample periods.")
@@ -33,7 +36,13 @@ def server(
     from fleetlqr_cli.output.ending import present
     from fleetlqr_server.network.lifetime import Listener, serve
 
-    fleet = {"states": states, "inputs": inputs, "clients": clients, "period": period}
+    fleet = {
+        "states": states,
+        "inputs": inputs,
+        "lags": lags or None,
+        "clients": clients,
+        "period": period,
+    }
     flags = {f"fleet.{key}": value for key, value in fleet.items()}
     scenario = options.read_scenario(scenario_file, overrides, flags)
     listener = Listener(Address.parse(listen), certs, insecure)

@@ -1,6 +1,7 @@
 """What ends a run: a short table on standard output, and report.html."""
 
 import math
+from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -43,7 +44,13 @@ def _print_table(summary: dict[str, Any]) -> None:
         "fallbacks": _figure([run["fallbacks"] for run in runs], ".4g"),
         "rejected messages": _figure([sum(run["rejected"].values()) for run in runs], ".6g"),
     }
-    if unstable := sum(run["unstable"] for run in runs):
+    if (ratio := runs[0].get("measured_ratio")) is not None:
+        # Real plants have no known optimum or true cluster.
+        rows = {label: value for label, value in rows.items() if value != "not known"}
+        rows = {"measured cost / K0's": f"{ratio:.3g} (median plant)", **rows}
+        troubles = Counter(word for client in clients for word in client.get("troubles", ()))
+        rows["warnings"] = ", ".join(f"{n} {word}" for word, n in troubles.items()) or "none"
+    elif unstable := sum(run["unstable"] for run in runs):
         rows["final cost / optimum"] += f", leaving out {unstable} gains that do not stabilise"
     for label, value in rows.items():
         print(f"  {label:<26}{value}")

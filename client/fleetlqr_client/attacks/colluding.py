@@ -9,6 +9,7 @@ import numpy as np
 
 from fleetlqr.maths import lqr
 from fleetlqr.maths.arrays import TINY, Array, chi_square_quantile, inner
+from fleetlqr.maths.dimensions import Dimensions
 from fleetlqr.protocol.messages import Update
 from fleetlqr_client.attacks.view import View
 
@@ -105,18 +106,20 @@ def _hidden_direction(view: View, input_error: Array) -> Array:
 
 
 def _against_input(view: View, model: Array) -> Array:
-    return _hidden_direction(view, -lqr.split(model)[1])
+    return _hidden_direction(view, -model[:, -len(view.R) :])
 
 
 def _costliest_error(view: View, model: Array) -> Array:
     """The error in the first column of B that moves the optimal gain most for its size."""
-    K, P, ok = lqr.design(model[None], view.Q, view.R)
-    B = lqr.split(model)[1]
+    states, B = len(model), model[:, -len(view.R) :]
+    model = Dimensions(states, len(view.R), view.lags).completed(model)
+    past = (0, len(model) - states)
+    K, P, ok = lqr.design(model[None], np.pad(view.Q, past), view.R)
     if not ok[0]:
         return -B
     loop, deviation = lqr.closed_loop(model, K[0]), np.sqrt(view.noise)
-    leverage = deviation[:, None] * (P[0] @ loop)
-    harm = leverage @ lqr.accumulated(loop, np.diag(view.noise)) @ leverage.T
+    leverage = deviation[:, None] * (P[0] @ loop)[:states]
+    harm = leverage @ lqr.accumulated(loop, np.diag(np.pad(view.noise, past))) @ leverage.T
     axis = deviation * np.linalg.eigh(harm).eigenvectors[:, -1]
     error = np.zeros_like(B)
     error[:, 0] = axis * np.sign(axis @ np.sqrt(np.arange(1, len(axis) + 1)))

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from fleetlqr.maths import lqr
 from fleetlqr.protocol.messages import Update
 from fleetlqr_client.attacks.view import View
 
@@ -15,8 +14,8 @@ def blend(view: View, share: float) -> Update:
     if len(view.models) > 1:
         wrong = view.models[(view.cluster + 1) % len(view.models)]
     else:
-        A, B = lqr.split(view.fit)
-        wrong = np.hstack([A, -B])
+        wrong = view.fit.copy()
+        wrong[:, -len(view.R) :] *= -1
     jitter = 1e-3 * np.sqrt(np.outer(view.noise, view.scatter.diagonal()))
     jitter *= view.rng.standard_normal(jitter.shape)
     return view.with_fit((1 - share) * view.fit + share * wrong + jitter)

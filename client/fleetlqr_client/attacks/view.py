@@ -28,6 +28,7 @@ class View:
     progress: float  # the share of the run's stages that is over
     peers: Array | None  # the honest fits of its true cluster, if `adversary.omniscient`
     make_rng: Callable[[], np.random.Generator]
+    lags: int = 0  # with lags, A and the gain have a column for each entry of the lagged state
 
     @cached_property
     def rng(self) -> np.random.Generator:
@@ -67,7 +68,7 @@ def view_of(
         update,
         broadcast.models,
         fit.model[plant],
-        fit.sums.gram[plant],
+        fit.gram[plant],
         fit.noise[plant],
         fit.covariance[plant] + (0 if prior is None else np.diag(prior.spread)),
         learner.control.gain[plant],
@@ -76,6 +77,7 @@ def view_of(
         broadcast.stage / len(learner.welcome.stage_ends),
         None if peers is None else fit.model[peers],
         make_rng,
+        learner.task.lags,
     )
 
 

@@ -12,10 +12,10 @@ from typing import TypeAlias
 import grpc
 
 from fleetlqr.errors import InputError, PeerError, RunError, worth_logging
+from fleetlqr.maths.dimensions import Dimensions
 from fleetlqr.protocol import codec
 from fleetlqr.protocol.messages import (
     ClientMessage,
-    Dimensions,
     Finish,
     Join,
     ServerMessage,
@@ -68,6 +68,7 @@ class Link:
         self._credentials = transport.client_credentials(endpoint.certs, name)
         token = token_for(name, endpoint.state)
         self._join = Join(name, dimensions, token, secrets.token_bytes(16), period=period)
+        self._dimensions = dimensions
         self._level = logging.INFO if verbose else logging.DEBUG
         self._run: str | None = None
         self._joined = False
@@ -150,7 +151,7 @@ class Link:
 
     def _replies(self, data: bytes) -> Sequence[ClientMessage]:
         try:
-            message = codec.decode_server(data, self._join.dimensions)
+            message = codec.decode_server(data, self._dimensions)
             if isinstance(message, Welcome) == self._joined:
                 raise PeerError("malformed", "a stream has one Welcome, and begins with it")
             if isinstance(message, Welcome):
@@ -176,6 +177,9 @@ class Link:
     def _note(self, welcome: Welcome) -> None:
         if self._run not in (None, welcome.run):
             raise RunError(f"the server at {self._endpoint.address} has begun another run")
-        self._run = welcome.run
+        own = self._join.dimensions
+        if welcome.lags not in (0, own.lags):
+            raise PeerError("shape", f"its models have {welcome.lags} lags, not {own.lags}")
+        self._run, self._dimensions = welcome.run, own if welcome.lags else own.flat
         self.tried.set()
         log.log(self._level, "joined %s as %r", self._endpoint.address, self._join.name)

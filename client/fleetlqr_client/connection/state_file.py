@@ -10,12 +10,14 @@ from urllib.parse import quote
 import numpy as np
 
 from fleetlqr.errors import InputError
-from fleetlqr.maths.regression import Sums
+from fleetlqr.maths.arrays import Array, diagonal, diagonal_matrix
+from fleetlqr.maths.regression import Fit, Sums
 from fleetlqr.storage.atomic import write_atomically
 from fleetlqr_client.learning.control import Control
 from fleetlqr_client.learning.learner import Learner
+from fleetlqr_client.learning.safety.ledger import TRIAL, Ledger, Yardstick
 
-FORMAT = 1
+FORMAT = 2
 
 
 class StateFile:
@@ -38,8 +40,16 @@ class StateFile:
             return None
         if stored["run"] != learner.welcome.run:
             raise self.refused("belongs to an unfinished run that is not this server's")
-        learner.sums = Sums(**_arrays(stored["sums"]))
+        dimensions = learner.task.dimensions
+        if np.shape(stored["control"]["estimate"])[1:] != dimensions.model:
+            raise self.refused(f"is not for a plant with {dimensions}")
+        if "ledger" not in stored:
+            _restore_format_1(learner, _arrays(stored["sums"]), _arrays(stored["control"]))
+            return stored
+        learner.sums = Sums(np.array(stored["moments"]), dimensions.regressors)
         learner.control = Control(**_arrays(stored["control"]))
+        yardstick = Yardstick(**_arrays(stored["yardstick"]))
+        learner.ledger = Ledger(**_arrays(stored["ledger"]), yardstick=yardstick)
         return stored
 
     def save(self, learner: Learner, stage: int, **more: object) -> None:
@@ -47,8 +57,10 @@ class StateFile:
             "run": learner.welcome.run,
             "finished": stage == len(learner.welcome.stage_ends),
             "stage": stage,
-            "sums": _lists(learner.sums),
-            "control": _lists(learner.control),
+            "moments": learner.sums.moments.tolist(),
+            "control": _lists(vars(learner.control)),
+            "ledger": _lists(vars(learner.ledger)),
+            "yardstick": _lists(learner.ledger.yardstick._asdict()),
             **more,
         }
         content = {"format": FORMAT, "digest": _digest(state), "client": state}
@@ -58,11 +70,11 @@ class StateFile:
         try:
             content = json.loads(data)
             version = content["format"]
-            intact = version != FORMAT or content["digest"] == _digest(content["client"])
+            intact = version not in (1, FORMAT) or content["digest"] == _digest(content["client"])
         except (ValueError, KeyError, TypeError):
             raise self.refused("is damaged") from None
-        if version != FORMAT:
-            raise self.refused(f"has format {version!r:.20}, and this release reads {FORMAT}")
+        if version not in (1, FORMAT):
+            raise self.refused(f"has format {version!r:.20}, and this release reads 1 and {FORMAT}")
         if not intact:
             raise self.refused("is damaged")
         return content["client"]
@@ -78,8 +90,26 @@ def _digest(value: object) -> str:
     return hashlib.sha256(json.dumps(value).encode()).hexdigest()
 
 
-def _lists(arrays: Sums | Control) -> dict[str, Any]:
-    return {part.name: getattr(arrays, part.name).tolist() for part in dataclasses.fields(arrays)}
+def _restore_format_1(learner: Learner, sums: dict[str, Array], control: dict[str, Array]) -> None:
+    """It had no means, no products of two next states, and no ledger.
+
+    Its model had no constant and independent noise, which fills in the first two. Its gain plays
+    on, and goes on trial once K0 has been measured.
+    """
+    gram, cross, moments = sums["gram"], sums["cross"], learner.sums.moments
+    size = gram.shape[1]
+    moments[:, :-1, :size] = np.concatenate([gram, cross], axis=1)
+    moments[:, :size, size:-1], moments[:, -1, -1] = cross.mT, sums["samples"]
+    explained = -Fit(learner.sums).unexplained
+    moments[:, size:-1, size:-1] = explained + diagonal_matrix(sums["square"] - diagonal(explained))
+    learner.sums = Sums(moments, size)
+    learnt = (control["gain"] != learner.task.K0).any(axis=(1, 2))
+    learner.control = dataclasses.replace(learner.control, **control, account=learnt * TRIAL)
+    learner.ledger.target[learnt] = control["gain"][learnt]
+
+
+def _lists(parts: dict[str, Any]) -> dict[str, Any]:
+    return {name: part.tolist() for name, part in parts.items() if isinstance(part, np.ndarray)}
 
 
 def _arrays(lists: dict[str, Any]) -> dict[str, Any]:

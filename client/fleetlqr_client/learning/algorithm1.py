@@ -6,16 +6,18 @@ from dataclasses import replace
 import numpy as np
 
 from fleetlqr.maths import lqr
-from fleetlqr.maths.regression import Fit
+from fleetlqr.maths.arrays import Array
+from fleetlqr.maths.regression import Fit, Sums
 from fleetlqr.protocol.messages import Welcome
-from fleetlqr_client.learning.control import Advice, Control, Task
+from fleetlqr_client.learning.control import Advice, Control, Span, Task
+from fleetlqr_client.learning.safety.ledger import BASELINE, TRIAL, Ledger
 
 
 class PaperPolicy:
     """Certainty equivalence on the cluster's model, with a fallback that never ends."""
 
     shares_information = False
-    explores_in_fallback = False
+    sceptical = False
 
     def __init__(self, task: Task, welcome: Welcome) -> None:
         self._task = task
@@ -23,7 +25,15 @@ class PaperPolicy:
         log_horizon = math.log(max(welcome.stage_ends[-1], 3))
         self._guard = np.eye(len(task.Q)) / (welcome.state_bound**2 * log_horizon)
 
-    def revise(self, control: Control, fit: Fit, advice: Advice) -> Control:
+    def fit(self, sums: Sums, inflation: float, loaded: Array) -> Fit:
+        return Fit(sums)
+
+    def objects(self, ledger: Ledger, *, closed: bool) -> bool:
+        return False
+
+    def revise(
+        self, control: Control, fit: Fit, ledger: Ledger, advice: Advice, span: Span
+    ) -> Control:
         task, models = self._task, advice.clusters.models
         gain, estimate = control.gain, control.estimate
         too_large = np.zeros_like(control.fallen)
@@ -42,7 +52,9 @@ class PaperPolicy:
             dither=np.nan_to_num(advice.exploration)[:, None, None] * np.eye(len(task.R)),
             guard=np.broadcast_to(self._guard, control.guard.shape),
             estimate=estimate,
-        ).fall_back(control.fallen | too_large, task.K0, keep_exploring=False)
+            account=np.where((gain != task.K0).any(axis=(1, 2)), TRIAL, BASELINE),
+            fallbacks=control.fallbacks + (too_large & ~control.fallen),
+        ).fall_back(control.fallen | too_large, task.K0)
 
 
 class ReplPolicy(PaperPolicy):

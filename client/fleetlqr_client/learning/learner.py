@@ -1,6 +1,7 @@
 """The learner: a socket-free state machine for a stack of plants (one, on a real client)."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,8 +10,9 @@ from fleetlqr.maths.arrays import Array
 from fleetlqr.maths.regression import Fit, Sums
 from fleetlqr.protocol.messages import Broadcast, Clusters, Finish, Plan, Update, Welcome
 from fleetlqr_client.learning.algorithm1 import PaperPolicy, ReplPolicy
-from fleetlqr_client.learning.control import Advice, Control, Policy, Task
+from fleetlqr_client.learning.control import MARGIN, Advice, Control, Policy, Span, Task
 from fleetlqr_client.learning.planning.planner import PlusPolicy
+from fleetlqr_client.learning.safety.ledger import Ledger
 from fleetlqr_client.learning.vetting import check_instruction, check_models, check_welcome
 
 POLICIES: dict[str, Callable[[Task, Welcome], Policy]] = {
@@ -27,16 +29,21 @@ class Learner:
         self.welcome = welcome
         self.policy = POLICIES[welcome.policy](task, welcome)
         self.control = Control.initial(task)
-        self.sums = Sums.empty(len(task.K0), task.dimensions)
-        self.clusters = Clusters.none(task.dimensions)  # the last that were heard of
+        plants, dimensions = len(task.K0), task.dimensions
+        self.sums = Sums.empty(plants, dimensions)
+        self.inflation = 1.0  # for errors that the sums cannot show, from whoever has the rows
+        self.ledger = Ledger.empty(plants, dimensions, task.Q, task.R, self.control.aim)
+        self.clusters = Clusters.none(dimensions)  # the last that were heard of
         self.stage = -1  # the last that was announced
-        self._fit: Fit | None = None
+        self._fitted: tuple[Sums, float, Fit] | None = None
 
     @property
     def fit(self) -> Fit:
-        if self._fit is None or self._fit.sums is not self.sums:
-            self._fit = Fit(self.sums)
-        return self._fit
+        known = self._fitted
+        if known is None or known[0] is not self.sums or known[1] != self.inflation:
+            fit = self.policy.fit(self.sums, self.inflation, self.ledger.loaded)
+            known = self._fitted = self.sums, self.inflation, fit
+        return known[2]
 
     def advice(self, messages: Sequence[Plan | Finish]) -> Advice:
         """Check one message per plant. All are from one moment, and so share their models."""
@@ -54,35 +61,50 @@ class Learner:
             np.array([m.exploration if isinstance(m, Plan) else None for m in messages], float),
         )
 
-    def adopt(self, advice: Advice) -> None:
-        self.control = self.policy.revise(self.control, self.fit, advice)
+    def adopt(self, advice: Advice, span: Span) -> None:
+        self.control = self.policy.revise(self.control, self.fit, self.ledger, advice, span)
 
-    def record(self, transitions: Sums) -> None:
-        self.sums += transitions
+    def excuse(self, states: Array) -> None:
+        """A plan begins with the plants at these lagged states, through no fault of its gain."""
+        if self.policy.sceptical:
+            control = self.control
+            error = states - control.aim[:, : states.shape[1], -1]
+            level = np.vecdot(np.vecdot(control.guard, error[:, None]), error)
+            ceiling = np.clip(MARGIN * level, 1, MARGIN)
+            self.control = replace(control, guard=control.guard / ceiling[:, None, None])
 
     def trip(self, which: Array) -> None:
-        """The guard has tripped for the plants marked in `which`."""
-        keep_exploring = self.policy.explores_in_fallback
-        self.control = self.control.fall_back(which, self.task.K0, keep_exploring=keep_exploring)
+        """The guard has tripped for the plants marked in `which`, and holds until the next plan."""
+        self.count_trips(which)
+        self.control = self.control.fall_back(which, self.task.lagged(self.task.lags).K0)
+
+    def count_trips(self, trips: Array) -> None:
+        """Under K0 a trip only stops the dither, which is no fallback."""
+        trips = trips * (self.control.learnt | (not self.policy.sceptical))
+        self.ledger.trips += trips
+        self.control = replace(self.control, fallbacks=self.control.fallbacks + trips)
 
     def updates(self, broadcast: Broadcast) -> list[Update]:
         check_models(broadcast.models)
-        counts = self.sums.samples.tolist()
-        if not all(counts):
+        if self.stage < 0:
             raise PeerError("early", "a round began before any data was collected")
-        fit, models = self.fit, broadcast.models
-        residuals = fit.residuals(models)
-        gradients = fit.gradient(models.take(residuals.argmin(1), 0)) if len(models) else fit.model
-        shares = self.policy.shares_information
-        return [
-            Update(
-                broadcast.stage,
-                broadcast.round,
-                samples,
-                residuals[plant],
-                gradients[plant],
-                self.sums.gram[plant] if shares else None,
-                fit.noise[plant] if shares else None,
-            )
-            for plant, samples in enumerate(counts)
-        ]
+        return updates_of(self.fit, broadcast, information=self.policy.shares_information)
+
+
+def updates_of(fit: Fit, broadcast: Broadcast, *, information: bool = True) -> list[Update]:
+    models = broadcast.models
+    residuals = fit.residuals(models)
+    gradients = fit.gradient(models.take(residuals.argmin(1), 0)) if len(models) else fit.model
+    return [
+        Update(
+            broadcast.stage,
+            broadcast.round,
+            # A plant with no usable row yet still answers, so that nobody waits for it.
+            max(round(samples), 1),
+            residuals[plant],
+            gradients[plant],
+            fit.gram[plant] if information else None,
+            fit.noise[plant] if information else None,
+        )
+        for plant, samples in enumerate(fit.samples.tolist())
+    ]

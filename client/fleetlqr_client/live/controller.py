@@ -7,40 +7,29 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fleetlqr.errors import InputError
 from fleetlqr.maths import lqr
-from fleetlqr.maths.arrays import Array, checked
+from fleetlqr.maths.arrays import Array
 from fleetlqr.maths.model import Model, checked_period
 from fleetlqr.scenario.loading import from_table
 from fleetlqr.tls.transport import Address
 from fleetlqr_client.attacks import chosen_tactic
 from fleetlqr_client.connection.link import Endpoint
 from fleetlqr_client.connection.state_file import StateFile
-from fleetlqr_client.learning.control import Task
-from fleetlqr_client.live.frame import Frame, vector
-from fleetlqr_client.live.law import Law
 from fleetlqr_client.live.pilot import Orders, Pilot
 from fleetlqr_client.live.session import Session
+from fleetlqr_client.live.status import Status
+from fleetlqr_client.live.stepping.frame import Limits, checked_task
+from fleetlqr_client.live.stepping.regulator import Regulator
 
 
 class Controller:
     """Make one with `Controller.connect`, and call it from one thread."""
 
-    def __init__(
-        self,
-        task: Task,
-        frame: Frame,
-        pilot: Pilot,
-        session: Session,
-        rng: np.random.Generator,
-        period: float | None,
-        wait: bool,
-    ) -> None:
-        self._task, self._frame, self._pilot, self._session = task, frame, pilot, session
-        self._rng, self._period, self._wait = rng, period, wait
-        self._previous: tuple[Array, Array] | None = None
-        self._reported: Orders | None = None
-        self._law: Law | None = None
+    def __init__(self, pilot: Pilot, session: Session, period: float | None, wait: bool) -> None:
+        self._pilot, self._session, self._period, self._wait = pilot, session, period, wait
+        self._regulator = pilot.regulator
+        self._spent: Orders | None = None  # the last orders for which a review was asked
+        self._trips = 0
 
     @classmethod
     def connect(
@@ -52,7 +41,10 @@ class Controller:
         R: ArrayLike,
         K0: ArrayLike,
         wait: bool = False,
-        input_limits: tuple[ArrayLike, ArrayLike] | None = None,
+        lags: int = 0,
+        input_limits: Limits | None = None,
+        state_limits: Limits | None = None,
+        max_dither: ArrayLike | None = None,
         operating_state: ArrayLike | None = None,
         operating_input: ArrayLike | None = None,
         period: float | None = None,
@@ -68,17 +60,9 @@ class Controller:
         K0 must stabilise the plant, with u = operating_input + K0 (x − operating_state).
         Raises InputError for a bad argument, and when the server refuses this client.
         """
-        first_gain = checked("K0", K0, (None, None))
-        inputs, states = first_gain.shape
-        try:
-            task = Task(
-                lqr.checked_weight("Q", Q, states, definite=False),
-                lqr.checked_weight("R", R, inputs, definite=True),
-                first_gain[None],
-            )
-        except InputError as error:
-            raise InputError(f"{error} (K0 is {inputs} inputs by {states} states)") from None
-        frame = Frame.of(task.dimensions, operating_state, operating_input, input_limits)
+        task, frame = checked_task(
+            Q, R, K0, lags, operating_state, operating_input, input_limits, state_limits, max_dither
+        )
         tactic = None
         if attack is not None:
             keys = {"adversary.attack": attack, "adversary.strength": strength}
@@ -88,52 +72,50 @@ class Controller:
             Address.parse(address), None if certs is None else Path(certs), folder, give_up
         )
         dither_rng, attack_rng = np.random.default_rng(seed).spawn(2)
-        pilot = Pilot(task, attack_rng, tactic, None if folder is None else StateFile(folder, name))
+        file = None if folder is None else StateFile(folder, name)
+        pilot = Pilot(name, task, Regulator(task, frame, dither_rng), attack_rng, tactic, file)
         session = Session(pilot, endpoint, name, task.dimensions, checked_period(period))
         session.wait_for_first_try()
         if session.error is not None:
             raise session.error
-        return cls(task, frame, pilot, session, dither_rng, period, wait)
+        return cls(pilot, session, period, wait)
 
-    def step(self, state: ArrayLike, *, applied: ArrayLike | None = None) -> Array:
-        """The input for this state. Call it once a sample.
+    def step(
+        self,
+        state: ArrayLike,
+        *,
+        applied: ArrayLike | None = None,
+        setpoint: ArrayLike | None = None,
+    ) -> Array:
+        """The input that takes this state to `setpoint`, or else to the operating state.
 
-        It learns from the last input that it returned, unless `applied` says what the plant really
-        got. A bad argument raises InputError, and nothing is learnt from it or across it.
+        Call it once a sample. It learns from the last input that it returned, unless `applied` says
+        what the plant really got. A bad argument raises InputError, and nothing is learnt from it
+        or across it.
         """
-        frame, pilot = self._frame, self._pilot
-        previous, self._previous = self._previous, None
-        x = vector("state", state, len(frame.state)) - frame.state
-        if applied is not None:
-            given = vector("applied", applied, len(frame.input)) - frame.input
-            previous = previous and (previous[0], given)
+        regulator, pilot, session = self._regulator, self._pilot, self._session
+        x, target = regulator.read(state, applied, setpoint)
         # Waiting one step after the report lets a single thread drive several plants in turn.
-        if self._wait and self._reported is pilot.orders and not pilot.finished:
-            self._session.wait_for_orders(self._reported)
-        if previous is not None:
-            pilot.recorder.add(*previous, x)
+        if self._wait:
+            session.wait_for(self._spent)
         orders = pilot.orders
-        u, command = frame.limited(self._feedback(orders, x, starting=previous is None))
-        self._previous = x, u
-        if pilot.recorder.steps >= orders.report_at and self._reported is not orders:
-            self._reported = orders
-            self._session.nudge()
+        exploring = regulator.steps < orders.stage_end and not session.ended
+        command = regulator.step(x, target, orders.law, exploring=exploring)
+        due = regulator.steps >= orders.review_at or regulator.guard.trips > self._trips
+        if due and self._spent is not orders:
+            self._spent, self._trips = orders, regulator.guard.trips
+            session.ask_for_review()
         return command
-
-    def _feedback(self, orders: Orders, x: Array, *, starting: bool) -> Array:
-        control, pilot = orders.control, self._pilot
-        if self._law is None or self._law.control is not control:
-            self._law = Law(control, self._rng)
-        exploring = pilot.recorder.steps < orders.explore_until and not self._session.ended
-        u = self._law.input(x, exploring=exploring, starting=starting)
-        if u is None:
-            pilot.tripped = control
-            return np.asarray(self._task.K0[0] @ x)
-        return u
 
     def reset(self) -> None:
         """A new episode begins: the next state does not follow from the last."""
-        self._previous = None
+        self._regulator.reset()
+
+    @property
+    def status(self) -> Status:
+        """What it is doing and why, its measured cost beside K0's, and any warnings."""
+        tripped, connected = self._regulator.guard.tripped, self._session.connected
+        return Status.of(self._pilot.monitor.condition, tripped=tripped, connected=connected)
 
     @property
     def finished(self) -> bool:
@@ -142,15 +124,17 @@ class Controller:
 
     @property
     def gain(self) -> Array:
-        """The gain in force: u = operating_input + gain (x − operating_state)."""
-        control = self._pilot.orders.control
-        return np.array((self._task.K0 if self._pilot.tripped is control else control.gain)[0])
+        """The gain in force, for the lagged state: u = ū + gain (s − s̄) about an equilibrium."""
+        law = self._pilot.orders.law
+        return np.array(law.K0 if self._regulator.guard.tripped else law.control.gain[0])
 
     @property
     def model(self) -> Model | None:
-        """The latest estimate of the dynamics about the operating point, once there is one."""
-        estimate = self._pilot.orders.control.estimate[0]
-        return None if np.isnan(estimate).any() else Model(*lqr.split(estimate), self._period)
+        """The latest estimate of the dynamics of the lagged state, once there is one."""
+        law = self._pilot.orders.law
+        if np.isnan(estimate := law.control.estimate[0]).any():
+            return None
+        return Model(*lqr.split(law.dimensions.completed(estimate)), self._period)
 
     def close(self) -> None:
         """Leave the fleet. If the controller had to give up on its server, raise the cause."""

@@ -6,7 +6,9 @@ import threading
 from collections.abc import Sequence
 from functools import cache
 
-from fleetlqr.protocol.messages import ClientMessage, Dimensions, ServerMessage
+from fleetlqr.maths.dimensions import Dimensions
+from fleetlqr.protocol.messages import ClientMessage, ServerMessage
+from fleetlqr.tls.transport import Address
 from fleetlqr_client.connection.link import Endpoint, Link
 from fleetlqr_client.live.pilot import Orders, Pilot
 
@@ -14,7 +16,8 @@ log = logging.getLogger("fleetlqr")
 
 _FIRST_TRY_SECONDS = 5.0
 _FAREWELL_SECONDS = 30.0
-_creating_loop = threading.Lock()
+_shared = threading.Lock()
+_fleets: dict[Address, tuple["Session", ...]] = {}  # this process's live sessions, by server
 
 
 @cache
@@ -38,13 +41,20 @@ class Session:
     ) -> None:
         self._pilot = pilot
         self._link = Link(endpoint, name, dimensions, self._handle, period=period)
-        self._nudged = asyncio.Event()
+        self._outbox: asyncio.Queue[Sequence[ClientMessage]] = asyncio.Queue()
+        self._driver = threading.get_ident()
         self._changed = threading.Condition()
         self.ended = False
         self.error: Exception | None = None
-        with _creating_loop:
+        with _shared:
             self._loop = _background_loop()
+            self._address = endpoint.address
+            _fleets[self._address] = (*self._fleet, self)
         self._task = asyncio.run_coroutine_threadsafe(self._run(), self._loop)
+
+    @property
+    def _fleet(self) -> tuple["Session", ...]:
+        return _fleets.get(self._address, ())
 
     def wait_for_first_try(self) -> None:
         """Long enough to learn of a refusal. A server that is not there yet is tried later."""
@@ -53,12 +63,33 @@ class Session:
                 lambda: self._link.tried.is_set() or self.ended, _FIRST_TRY_SECONDS
             )
 
-    def wait_for_orders(self, spent: Orders) -> None:
+    def wait_for(self, spent: Orders | None) -> None:
+        """Until `spent` orders have been reviewed, and the server has answered any report."""
+        self._driver = threading.get_ident()
         with self._changed:
-            self._changed.wait_for(lambda: self._pilot.orders is not spent or self.ended)
+            self._changed.wait_for(
+                lambda: self._pilot.orders is not spent and not self._expects_plan()
+            )
 
-    def nudge(self) -> None:
-        self._loop.call_soon_threadsafe(self._nudged.set)
+    def _expects_plan(self) -> bool:
+        """The server answers once all have reported, and that needs steps from this very thread
+        if it drives a plant that is behind. So this one plays on meanwhile."""
+        pilot = self._pilot
+        if not pilot.orders.reported or pilot.finished or self.ended:
+            return False
+        return not any(
+            other._driver == self._driver
+            and other._pilot.orders.stage <= pilot.orders.stage
+            and other._pilot.regulator.steps < other._pilot.orders.stage_end
+            for other in self._fleet
+        )
+
+    def ask_for_review(self) -> None:
+        self._loop.call_soon_threadsafe(self._review)
+
+    @property
+    def connected(self) -> bool:
+        return self._link.connected and not self.ended
 
     def close(self) -> None:
         with self._changed:
@@ -81,17 +112,30 @@ class Session:
                     log.error("%s; the plant stays under its last gain", self.error)
         finally:
             self.ended = True
+            with _shared:
+                _fleets[self._address] = tuple(s for s in self._fleet if s is not self)
             self._announce()
+
+    def _review(self) -> None:
+        """It outlives the link: a plant is watched for as long as it is stepped."""
+        try:
+            replies = self._pilot.review()
+        except Exception as error:
+            self.error = self.error or error
+            log.exception("learning has stopped; the plant stays under its last gain")
+            self._pilot.orders = Orders(self._pilot.orders.law)
+            self._task.cancel()
+        else:
+            # Without the server a report is dropped. Its next plan asks for it again.
+            if replies and self.connected:
+                self._outbox.put_nowait(replies)
+        self._announce()
 
     async def _report(self) -> None:
         await self._link.tried.wait()
+        self._announce()
         while True:
-            self._announce()
-            await self._nudged.wait()
-            self._nudged.clear()
-            # Without the server the gain stays as it is. Its next plan brings the report.
-            if self._link.connected:
-                await self._link.send(self._pilot.report())
+            await self._link.send(await self._outbox.get())
 
     def _handle(self, message: ServerMessage) -> Sequence[ClientMessage]:
         replies = self._pilot.handle(message)

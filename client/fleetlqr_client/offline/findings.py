@@ -8,7 +8,7 @@ import numpy as np
 from fleetlqr.maths import lqr
 from fleetlqr.maths.arrays import Array
 from fleetlqr.protocol.messages import Clusters
-from fleetlqr_client.learning.planning.posterior import posterior
+from fleetlqr_client.learning.belief.posterior import posterior
 from fleetlqr_client.offline.offer import lack_of_excitation, safe_gain
 from fleetlqr_client.offline.prediction import held_out_error
 from fleetlqr_client.offline.recording import Recording

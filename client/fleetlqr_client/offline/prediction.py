@@ -17,7 +17,7 @@ def held_out_error(recording: Recording, model: Array, offset: Array) -> float |
     tail, layout = recording.held_out, recording.layout
     if not len(tail):
         return None
-    size, copied = layout.dimensions.states, layout.copied
+    size, copied = layout.size, layout.copied
     rows = np.arange(0, len(tail), -(-len(tail) // _MOST_STARTS))
     lagged, total, count = tail.regressors[rows, :size], 0.0, 0
     with np.errstate(all="ignore"):

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fleetlqr.maths.arrays import Array, diagonal
+from fleetlqr.maths.arrays import Array
 from fleetlqr.maths.regression import Sums
 from fleetlqr_client.learning.control import Control
 from fleetlqr_client.learning.learner import Learner
@@ -33,7 +33,9 @@ class Plants:
         plants, _, regressors = self._models.shape
         length = max(1, min(steps, _CHUNK // regressors))
         width = max(1, _CHUNK // (length * regressors))
+        learner.excuse(self.state)
         totals = Sums.empty(plants, learner.task.dimensions)
+        dithered = np.zeros_like(learner.control.dither)
         # Fresh memory costs more in page faults than the arithmetic done in it.
         work = np.empty((3, min(width, plants) * length * regressors))
         for first in range(0, plants, width):
@@ -42,18 +44,28 @@ class Plants:
                 draws = _view(work[0], (len(group), min(length, steps - done), regressors))
                 for plant, row in zip(group.tolist(), draws, strict=True):
                     self.rngs[plant].standard_normal(out=row)
-                self._advance(learner, group, draws, totals, work[1:])
-        learner.record(totals)
+                self._advance(learner, group, draws, totals, dithered, work[1:])
+        learner.sums += totals
+        learner.ledger.enter(totals, dithered, learner.control.account)
 
     def _advance(
-        self, learner: Learner, group: Array, draws: Array, totals: Sums, work: Array
+        self,
+        learner: Learner,
+        group: Array,
+        draws: Array,
+        totals: Sums,
+        dithered: Array,
+        work: Array,
     ) -> None:
         control, steps, states = learner.control, draws.shape[1], self.state.shape[1]
-        inputs, successors = self._linear_maps(control, group)
+        rows, resting = self._linear_maps(control, group)
+        successors = rows[:, -states - 1 : -1]
         drive = _view(work[0], (len(group), steps, states))
         with np.errstate(all="ignore"):
-            drive[:, 0] = self.state[group]
-            np.matmul(draws[:, :-1], successors[..., states:].mT.copy(), out=drive[:, 1:])
+            drive[:, 0] = self.state[group] - resting
+            np.matmul(draws[:, :-1], successors[..., states:-1].mT.copy(), out=drive[:, 1:])
+            if (drift := successors[..., -1] - resting).any():
+                drive[:, 1:] += drift[:, None]
             path = scan(successors[..., :states], drive)
             terms = np.matmul(path, control.guard[group], out=drive)
             terms *= path
@@ -64,19 +76,17 @@ class Plants:
         if calm.any():
             keep = slice(None) if calm.all() else calm
             path, used, played = path[keep], draws[keep], group[keep]
-            inputs, successors = inputs[keep], successors[keep]
-            moments = _second_moments(path, used, work[1])
-            totals.gram[played] += inputs @ moments @ inputs.mT
-            totals.cross[played] += successors @ moments @ inputs.mT
-            totals.square[played] += diagonal(successors @ moments @ successors.mT)
-            totals.samples[played] += steps
-            last = np.concatenate([path[:, -1], used[:, -1]], axis=1)
-            self.state[played] = (successors @ last[:, :, None])[:, :, 0]
+            rows, moments = rows[keep], _second_moments(path, used, work[1])
+            totals.moments[played] += rows @ moments @ rows.mT
+            dither, shaken = control.dither[played], slice(states, states + control.gain.shape[1])
+            dithered[played] += dither @ moments[:, shaken, shaken] @ dither.mT
+            last = np.concatenate([path[:, -1], used[:, -1], np.ones((len(played), 1))], axis=1)
+            self.state[played] = (successors[keep] @ last[:, :, None])[:, :, 0]
         for place, level in zip(np.flatnonzero(~calm), levels, strict=True):
             step = self._step_of_trip(learner, group[place], level)
             for part in (draws[[place], :step], draws[[place], step:]):
                 if part.size:
-                    self._advance(learner, group[[place]], part, totals, work)
+                    self._advance(learner, group[[place]], part, totals, dithered, work)
 
     def _step_of_trip(self, learner: Learner, plant: int, level: Array) -> int:
         """Where to cut a plant's steps in two. If the guard is past at once, it trips here."""
@@ -91,15 +101,17 @@ class Plants:
         return step
 
     def _linear_maps(self, control: Control, group: Array) -> tuple[Array, Array]:
-        """The matrices that give z = [x; u], and the next state, from [x; the step's draws]."""
+        """The matrices that give [z; x'; 1] from [x − x̄; the step's draws; 1], and x̄."""
         _, states, regressors = self._models.shape
-        inputs = np.zeros((len(group), regressors, states + regressors))
-        inputs[:, :states, :states] = np.eye(states)
-        inputs[:, states:, :states] = control.gain[group]
-        inputs[:, states:, states:regressors] = control.dither[group]
-        successors = self._models[group] @ inputs
-        successors[..., regressors:] = self._noise
-        return inputs, successors
+        rows = np.zeros((len(group), regressors + states + 1, states + regressors + 1))
+        rows[:, :states, :states] = np.eye(states)
+        rows[:, states:regressors, :states] = control.gain[group]
+        rows[:, states:regressors, states:regressors] = control.dither[group]
+        rows[:, :regressors, -1] = control.aim[group, :, -1]
+        rows[:, regressors:-1] = self._models[group] @ rows[:, :regressors]
+        rows[:, regressors:-1, regressors:-1] = self._noise
+        rows[:, -1, -1] = 1
+        return rows, rows[:, :states, -1]
 
 
 def _view(buffer: Array, shape: tuple[int, ...]) -> Array:
@@ -107,7 +119,7 @@ def _view(buffer: Array, shape: tuple[int, ...]) -> Array:
 
 
 def _second_moments(states: Array, draws: Array, buffer: Array) -> Array:
-    """The sum over steps of y yᵀ, for y = [x; the step's draws]."""
+    """The sum over steps of y yᵀ, for y = [x; the step's draws; 1]."""
 
     def square(rows: Array) -> Array:
         # NumPy gives aᵀ a to a BLAS routine that is several times slower on narrow matrices.
@@ -116,4 +128,13 @@ def _second_moments(states: Array, draws: Array, buffer: Array) -> Array:
         return np.asarray(rows.mT @ twin)
 
     mixed = states.mT @ draws
-    return np.block([[square(states), mixed], [mixed.mT, square(draws)]])
+    ones = np.ones((1, states.shape[1]))
+    of_states, of_draws = ones @ states, ones @ draws
+    count = np.full((len(states), 1, 1), ones.size)
+    return np.block(
+        [
+            [square(states), mixed, of_states.mT],
+            [mixed.mT, square(draws), of_draws.mT],
+            [of_states, of_draws, count],
+        ]
+    )

@@ -22,7 +22,7 @@ from fleetlqr.scenario.keys import Scenario
 from fleetlqr.truth.fleet import Fleet, Member
 from fleetlqr_client.attacks import Attack, chosen_tactic
 from fleetlqr_client.attacks.view import view_of
-from fleetlqr_client.learning.control import Task
+from fleetlqr_client.learning.control import Span, Task
 from fleetlqr_client.learning.learner import Learner
 from fleetlqr_client.simulation.dynamics import Plants
 from fleetlqr_client.simulation.scoring import Evaluation
@@ -60,8 +60,12 @@ class SimulatedClients:
         played, advice = self.learner.stage, self.learner.advice(messages)
         # A client that comes late plays the stages that it missed, with the models of today.
         for stage in range(played + 1, advice.stage + 1):
-            self.learner.adopt(replace(advice, stage=stage))
-            if steps := stage_length(self.learner.welcome.stage_ends, stage):
+            steps = stage_length(ends := self.learner.welcome.stage_ends, stage)
+            remaining = steps and ends[-1] - ends[stage] + steps
+            self.learner.adopt(
+                replace(advice, stage=stage), Span(steps or 1, remaining, unwatched=steps or 1)
+            )
+            if steps:
                 try:
                     self.plants.play(self.learner, steps)
                 except OverflowError as error:

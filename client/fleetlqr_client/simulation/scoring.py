@@ -15,7 +15,7 @@ class Evaluation:
         self._fleet = fleet
         self._models = truth.models
         K, P, _ = truth.optimal
-        states, inputs = fleet.dimensions
+        states, inputs, _ = fleet.dimensions
         deviation = lqr.hidden_directions(K).mT
         self._regret_weight = deviation.mT @ lqr.input_weight(truth.models, P, fleet.R) @ deviation
         corner = np.zeros((states, inputs))

@@ -1,6 +1,6 @@
 """Array types, and small operations on stacks of matrices (any leading axes)."""
 
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from fleetlqr.errors import InputError
 
 Array: TypeAlias = NDArray[Any]
+_Number = TypeVar("_Number", float, Array)
 
 TINY = 1e-150
 # Directions with less than 1 / CONDITION of the unit-free excitation count as never excited.
@@ -104,7 +105,17 @@ def median(values: Array) -> Array:
     return result
 
 
-def chi_square_quantile(freedom: int, deviations: float) -> float:
+def chi_square_quantile(freedom: _Number, deviations: float) -> _Number:
     """The χ² value as rare as this many standard normal deviations (Wilson and Hilferty)."""
     variance = 2 / (9 * freedom)
-    return float(freedom * (1 - variance + deviations * variance**0.5) ** 3)
+    result: _Number = freedom * (1 - variance + deviations * variance**0.5) ** 3
+    return result
+
+
+def f_deviations(ratio: float, added: float, spare: float) -> float:
+    """How many standard normal deviations are as rare as this F ratio (Paulson).
+
+    SciPy's exact version would cost a control loop a pause and 20 MiB to import.
+    """
+    top, bottom, root = 2 / (9 * added), 2 / (9 * spare), max(ratio, 0) ** (1 / 3)
+    return float(((1 - bottom) * root - (1 - top)) / (bottom * root**2 + top) ** 0.5)

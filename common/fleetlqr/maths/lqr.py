@@ -47,11 +47,14 @@ def hidden_directions(K: Array) -> Array:
     )
 
 
-def is_stable(matrices: Array) -> Array:
+def spectral_radius(matrices: Array) -> Array:
     finite: Any = np.isfinite(matrices).all(axis=(-2, -1))
     poles = np.linalg.eigvals(np.where(finite[..., None, None], matrices, 0.0))
-    result: Array = finite & (np.abs(poles).max(axis=-1) < 1)
-    return result
+    return np.where(finite, np.abs(poles).max(axis=-1), np.inf)
+
+
+def is_stable(matrices: Array) -> Array:
+    return spectral_radius(matrices) < 1
 
 
 def input_weight(models: Array, P: Array, R: Array) -> Array:

@@ -1,6 +1,7 @@
 """Messages to protobuf bytes and back. Decoding raises PeerError and nothing else."""
 
 import math
+from dataclasses import asdict
 from typing import Any, TypeVar
 
 import numpy as np
@@ -8,12 +9,13 @@ from google.protobuf.message import DecodeError, Message
 
 from fleetlqr.errors import PeerError
 from fleetlqr.maths.arrays import Array
+from fleetlqr.maths.dimensions import Dimensions
 from fleetlqr.protocol import limits
+from fleetlqr.protocol.conditions import Activity, Condition, Trouble
 from fleetlqr.protocol.messages import (
     Broadcast,
     ClientMessage,
     Clusters,
-    Dimensions,
     Finish,
     Join,
     Plan,
@@ -49,13 +51,15 @@ def encode_client(message: ClientMessage) -> bytes:
                 model=_pack(message.model),
                 gain=_pack(message.gain),
                 true_model=_pack(message.true_model),
+                condition=_encode_condition(message.condition),
                 **{field: getattr(message, field) for field in _TELEMETRY_SCALARS},
             )
             envelope.telemetry.CopyFrom(telemetry)
         case Join():
             join = envelope.join
             join.name, join.protocol = message.name, message.protocol
-            join.states, join.inputs = message.dimensions
+            sizes = message.dimensions
+            join.states, join.inputs, join.lags = sizes.size, sizes.inputs, sizes.lags
             join.token, join.instance = message.token, message.instance
             if message.period is not None:
                 join.period = message.period
@@ -85,13 +89,19 @@ def decode_client(data: bytes, dimensions: Dimensions) -> ClientMessage:
                 telemetry.stage,
                 telemetry.fallbacks,
                 _unpack_optional("model", telemetry.model, dimensions.model),
-                _unpack_optional("gain", telemetry.gain, (dimensions.inputs, states)),
+                _unpack_optional("gain", telemetry.gain, (dimensions.inputs, dimensions.size)),
+                condition=_decode_condition(telemetry.condition, dimensions),
                 true_model=_unpack_optional("true_model", telemetry.true_model, dimensions.model),
                 **{field: _optional(telemetry, field) for field in _TELEMETRY_SCALARS},
             )
         case "join":
             join = envelope.join
-            claimed = Dimensions(join.states, join.inputs)
+            measured, rest = divmod(join.states - join.lags * join.inputs, join.lags + 1)
+            if rest or measured < 0:
+                raise PeerError(
+                    "shape", f"no state with {join.lags} lags has {join.states} entries"
+                )
+            claimed = Dimensions(measured, join.inputs, join.lags)
             period = _optional(join, "period")
             return Join(join.name, claimed, join.token, join.instance, join.protocol, period)
     raise PeerError("malformed", "the message has no known body")
@@ -122,6 +132,7 @@ def encode_server(message: ServerMessage) -> bytes:
                 stage_ends=message.stage_ends,
                 state_bound=message.state_bound,
                 gain_bound=message.gain_bound,
+                lags=message.lags,
             )
             envelope = pb.ServerMessage(welcome=welcome)
     return envelope.SerializeToString()
@@ -155,8 +166,27 @@ def decode_server(data: bytes, dimensions: Dimensions) -> ServerMessage:
                 tuple(welcome.stage_ends),
                 welcome.state_bound,
                 welcome.gain_bound,
+                welcome.lags,
             )
     raise PeerError("malformed", "the message has no known body")
+
+
+def _encode_condition(condition: Condition | None) -> pb.Condition | None:
+    return None if condition is None else pb.Condition(**asdict(condition))
+
+
+def _decode_condition(encoded: pb.Condition, dimensions: Dimensions) -> Condition | None:
+    """Only known words pass, so a client cannot put text of its own in a report."""
+    if encoded.activity not in list(Activity):
+        return None
+    troubles = set(encoded.troubles)
+    return Condition(
+        Activity(encoded.activity),
+        tuple(trouble for trouble in Trouble if trouble in troubles),
+        _optional(encoded, "cost"),
+        _optional(encoded, "k0_cost"),
+        min(encoded.lags, dimensions.lags),
+    )
 
 
 def _encode_clusters(clusters: Clusters) -> pb.Clusters:

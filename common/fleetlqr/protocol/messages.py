@@ -2,28 +2,16 @@
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 
 from fleetlqr.maths.arrays import Array
+from fleetlqr.maths.dimensions import Dimensions
 from fleetlqr.protocol import limits
+from fleetlqr.protocol.conditions import Condition
 
 PROTOCOL = 1
-
-
-class Dimensions(NamedTuple):
-    states: int
-    inputs: int
-
-    @property
-    def regressors(self) -> int:
-        return self.states + self.inputs
-
-    @property
-    def model(self) -> tuple[int, int]:
-        """The shape of [A B]."""
-        return self.states, self.states + self.inputs
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -72,6 +60,7 @@ class Welcome:
     stage_ends: tuple[int, ...]
     state_bound: float
     gain_bound: float
+    lags: int = 0
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -123,6 +112,7 @@ class Telemetry:
     honest: bool | None = None
     true_cluster: int | None = None
     true_model: Array | None = None
+    condition: Condition | None = None
 
 
 ClientMessage: TypeAlias = Join | Ready | Update | Telemetry

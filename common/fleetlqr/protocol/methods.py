@@ -11,9 +11,10 @@ class Method:
     stage_ends: Callable[[int, int], tuple[int, ...]]  # from first_epoch and epochs
     policy: str  # how a client turns models into a gain, explores and falls back
     counts_clusters: bool = False  # whether it can do `clusters = "auto"`
+    takes_lags: bool = False
 
 
-_PLUS = Method(schedule.frequent_ends, "rcsi-plus", counts_clusters=True)
+_PLUS = Method(schedule.frequent_ends, "rcsi-plus", counts_clusters=True, takes_lags=True)
 
 METHODS = {
     "rcsi": Method(schedule.epoch_ends, "rcsi"),

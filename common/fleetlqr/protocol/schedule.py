@@ -2,7 +2,7 @@
 
 import math
 
-from fleetlqr.protocol.messages import Dimensions
+from fleetlqr.maths.dimensions import Dimensions
 
 _FINE_STEPS = (15, 150)
 
@@ -36,7 +36,7 @@ def paper_exploration(dimensions: Dimensions, end: int, honest: int, adversaries
 
     σ² = √(d_u² d_x) / (d_x² + d_x d_u) · √((1 + λ² d_x m) / (τ m)).
     """
-    states, inputs = dimensions
+    states, inputs, _ = dimensions
     resilience = adversaries / honest
     shape = math.sqrt(inputs**2 * states) / (states**2 + states * inputs)
     return math.sqrt(shape * math.sqrt((1 + resilience**2 * states * honest) / (end * honest)))

@@ -7,9 +7,9 @@ import numpy as np
 from fleetlqr.aggregation import PRE_AGGREGATIONS, RULES
 from fleetlqr.errors import InputError
 from fleetlqr.maths.arrays import Array, checked
+from fleetlqr.maths.dimensions import Dimensions
 from fleetlqr.maths.randomness import Purpose, stream
 from fleetlqr.protocol import limits
-from fleetlqr.protocol.messages import Dimensions
 from fleetlqr.protocol.methods import METHODS
 from fleetlqr.scenario.keys import LearningSection, Scenario
 from fleetlqr.scenario.server_view import Setup
@@ -70,7 +70,11 @@ def _real_fleet(scenario: Scenario) -> tuple[Dimensions, int]:
     for key, value in simulation_only.items():
         if value:
             raise InputError(f"{key} is for simulated plants, and fleet.states for real ones")
-    return Dimensions(fleet.states, fleet.inputs), fleet.clients
+    dimensions = Dimensions(fleet.states, fleet.inputs, fleet.lags or 0)
+    if dimensions.lags and not METHODS[scenario.learning.method].takes_lags:
+        raise InputError(f"fleet.lags: {scenario.learning.method} has no lags; use rcsi-plus")
+    limits.check_dimensions(dimensions)
+    return dimensions, fleet.clients
 
 
 def _cluster_count(learning: LearningSection, initial: int, fleet: Fleet | None) -> int | None:

@@ -3,7 +3,8 @@
 from dataclasses import dataclass
 
 from fleetlqr.maths.arrays import Array
-from fleetlqr.protocol.messages import Dimensions, Welcome
+from fleetlqr.maths.dimensions import Dimensions
+from fleetlqr.protocol.messages import Welcome
 from fleetlqr.protocol.methods import METHODS
 from fleetlqr.protocol.schedule import epoch_of
 from fleetlqr.scenario.keys import LearningSection, NetworkSection
@@ -29,4 +30,11 @@ class Setup:
     def welcome(self, run: str) -> Welcome:
         learning = self.learning
         policy = METHODS[learning.method].policy
-        return Welcome(run, policy, self.stage_ends, learning.state_bound, learning.gain_bound)
+        return Welcome(
+            run,
+            policy,
+            self.stage_ends,
+            learning.state_bound,
+            learning.gain_bound,
+            self.dimensions.lags,
+        )

@@ -9,9 +9,9 @@ import numpy as np
 from fleetlqr.errors import InputError
 from fleetlqr.maths import lqr
 from fleetlqr.maths.arrays import Array, checked
+from fleetlqr.maths.dimensions import Dimensions
 from fleetlqr.maths.randomness import Purpose, stream
 from fleetlqr.protocol import limits
-from fleetlqr.protocol.messages import Dimensions
 from fleetlqr.scenario.keys import ClusterTable, FleetSection, Scenario
 from fleetlqr.scenario.suggestions import unknown
 from fleetlqr.truth.families import FAMILIES
@@ -138,5 +138,5 @@ def _nominal_models(section: FleetSection) -> Array:
 
 def _table_model(index: int, table: ClusterTable, dimensions: Dimensions) -> Array:
     A = checked(f"fleet.cluster[{index}].A", table.A, (dimensions.states, dimensions.states))
-    B = checked(f"fleet.cluster[{index}].B", table.B, dimensions)
+    B = checked(f"fleet.cluster[{index}].B", table.B, (dimensions.states, dimensions.inputs))
     return np.hstack([A, B])

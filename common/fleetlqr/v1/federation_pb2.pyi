@@ -31,7 +31,7 @@ class ServerMessage(_message.Message):
     def __init__(self, welcome: _Optional[_Union[Welcome, _Mapping]] = ..., plan: _Optional[_Union[Plan, _Mapping]] = ..., broadcast: _Optional[_Union[Broadcast, _Mapping]] = ..., finish: _Optional[_Union[Finish, _Mapping]] = ...) -> None: ...
 
 class Join(_message.Message):
-    __slots__ = ("name", "protocol", "states", "inputs", "token", "instance", "period")
+    __slots__ = ("name", "protocol", "states", "inputs", "token", "instance", "period", "lags")
     NAME_FIELD_NUMBER: _ClassVar[int]
     PROTOCOL_FIELD_NUMBER: _ClassVar[int]
     STATES_FIELD_NUMBER: _ClassVar[int]
@@ -39,6 +39,7 @@ class Join(_message.Message):
     TOKEN_FIELD_NUMBER: _ClassVar[int]
     INSTANCE_FIELD_NUMBER: _ClassVar[int]
     PERIOD_FIELD_NUMBER: _ClassVar[int]
+    LAGS_FIELD_NUMBER: _ClassVar[int]
     name: str
     protocol: int
     states: int
@@ -46,21 +47,24 @@ class Join(_message.Message):
     token: bytes
     instance: bytes
     period: float
-    def __init__(self, name: _Optional[str] = ..., protocol: _Optional[int] = ..., states: _Optional[int] = ..., inputs: _Optional[int] = ..., token: _Optional[bytes] = ..., instance: _Optional[bytes] = ..., period: _Optional[float] = ...) -> None: ...
+    lags: int
+    def __init__(self, name: _Optional[str] = ..., protocol: _Optional[int] = ..., states: _Optional[int] = ..., inputs: _Optional[int] = ..., token: _Optional[bytes] = ..., instance: _Optional[bytes] = ..., period: _Optional[float] = ..., lags: _Optional[int] = ...) -> None: ...
 
 class Welcome(_message.Message):
-    __slots__ = ("run", "policy", "stage_ends", "state_bound", "gain_bound")
+    __slots__ = ("run", "policy", "stage_ends", "state_bound", "gain_bound", "lags")
     RUN_FIELD_NUMBER: _ClassVar[int]
     POLICY_FIELD_NUMBER: _ClassVar[int]
     STAGE_ENDS_FIELD_NUMBER: _ClassVar[int]
     STATE_BOUND_FIELD_NUMBER: _ClassVar[int]
     GAIN_BOUND_FIELD_NUMBER: _ClassVar[int]
+    LAGS_FIELD_NUMBER: _ClassVar[int]
     run: str
     policy: str
     stage_ends: _containers.RepeatedScalarFieldContainer[int]
     state_bound: float
     gain_bound: float
-    def __init__(self, run: _Optional[str] = ..., policy: _Optional[str] = ..., stage_ends: _Optional[_Iterable[int]] = ..., state_bound: _Optional[float] = ..., gain_bound: _Optional[float] = ...) -> None: ...
+    lags: int
+    def __init__(self, run: _Optional[str] = ..., policy: _Optional[str] = ..., stage_ends: _Optional[_Iterable[int]] = ..., state_bound: _Optional[float] = ..., gain_bound: _Optional[float] = ..., lags: _Optional[int] = ...) -> None: ...
 
 class Clusters(_message.Message):
     __slots__ = ("models", "members", "uncertainty", "spread", "noise")
@@ -131,7 +135,7 @@ class Update(_message.Message):
     def __init__(self, stage: _Optional[int] = ..., round: _Optional[int] = ..., samples: _Optional[int] = ..., residuals: _Optional[bytes] = ..., gradient: _Optional[bytes] = ..., gram: _Optional[bytes] = ..., noise: _Optional[bytes] = ...) -> None: ...
 
 class Telemetry(_message.Message):
-    __slots__ = ("stage", "fallbacks", "model", "gain", "regret", "plain_regret", "cost_ratio", "honest", "true_cluster", "true_model")
+    __slots__ = ("stage", "fallbacks", "model", "gain", "regret", "plain_regret", "cost_ratio", "honest", "true_cluster", "true_model", "condition")
     STAGE_FIELD_NUMBER: _ClassVar[int]
     FALLBACKS_FIELD_NUMBER: _ClassVar[int]
     MODEL_FIELD_NUMBER: _ClassVar[int]
@@ -142,6 +146,7 @@ class Telemetry(_message.Message):
     HONEST_FIELD_NUMBER: _ClassVar[int]
     TRUE_CLUSTER_FIELD_NUMBER: _ClassVar[int]
     TRUE_MODEL_FIELD_NUMBER: _ClassVar[int]
+    CONDITION_FIELD_NUMBER: _ClassVar[int]
     stage: int
     fallbacks: int
     model: bytes
@@ -152,7 +157,22 @@ class Telemetry(_message.Message):
     honest: bool
     true_cluster: int
     true_model: bytes
-    def __init__(self, stage: _Optional[int] = ..., fallbacks: _Optional[int] = ..., model: _Optional[bytes] = ..., gain: _Optional[bytes] = ..., regret: _Optional[float] = ..., plain_regret: _Optional[float] = ..., cost_ratio: _Optional[float] = ..., honest: _Optional[bool] = ..., true_cluster: _Optional[int] = ..., true_model: _Optional[bytes] = ...) -> None: ...
+    condition: Condition
+    def __init__(self, stage: _Optional[int] = ..., fallbacks: _Optional[int] = ..., model: _Optional[bytes] = ..., gain: _Optional[bytes] = ..., regret: _Optional[float] = ..., plain_regret: _Optional[float] = ..., cost_ratio: _Optional[float] = ..., honest: _Optional[bool] = ..., true_cluster: _Optional[int] = ..., true_model: _Optional[bytes] = ..., condition: _Optional[_Union[Condition, _Mapping]] = ...) -> None: ...
+
+class Condition(_message.Message):
+    __slots__ = ("activity", "troubles", "cost", "k0_cost", "lags")
+    ACTIVITY_FIELD_NUMBER: _ClassVar[int]
+    TROUBLES_FIELD_NUMBER: _ClassVar[int]
+    COST_FIELD_NUMBER: _ClassVar[int]
+    K0_COST_FIELD_NUMBER: _ClassVar[int]
+    LAGS_FIELD_NUMBER: _ClassVar[int]
+    activity: str
+    troubles: _containers.RepeatedScalarFieldContainer[str]
+    cost: float
+    k0_cost: float
+    lags: int
+    def __init__(self, activity: _Optional[str] = ..., troubles: _Optional[_Iterable[str]] = ..., cost: _Optional[float] = ..., k0_cost: _Optional[float] = ..., lags: _Optional[int] = ...) -> None: ...
 
 class StatusRequest(_message.Message):
     __slots__ = ()

@@ -39,13 +39,13 @@ class Oracle(RcsiPlus):
         rng: np.random.Generator,
     ) -> Outcome:
         kept = [n for n, name in enumerate(names) if not self._members[name].adversarial]
-        assignment, suspicion = np.full(len(names), -1), np.ones(len(names))
+        assignment, unlike = np.full(len(names), -1), np.ones(len(names))
         if kept:
             honest = super().step(
                 clusters, [names[n] for n in kept], [updates[n] for n in kept], rng
             )
-            clusters, assignment[kept], suspicion[kept] = honest.clusters, honest.assignment, 0
-        return Outcome(clusters, assignment, suspicion, True)
+            clusters, assignment[kept], unlike[kept] = honest.clusters, honest.assignment, 0
+        return Outcome(clusters, assignment, unlike, True)
 
     def _mixture(
         self, metric: Metric, previous: Array, names: Sequence[str], rng: np.random.Generator

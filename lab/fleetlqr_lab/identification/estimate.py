@@ -3,9 +3,10 @@
 from collections.abc import Sequence
 
 from fleetlqr.maths.randomness import Purpose, stream
-from fleetlqr.protocol.messages import Clusters, Update
+from fleetlqr.protocol.messages import Broadcast, Clusters
 from fleetlqr.scenario.keys import FleetSection, LearningSection, Scenario
 from fleetlqr.scenario.resolution import setup_of
+from fleetlqr_client.learning.learner import updates_of
 from fleetlqr_client.offline.recording import Recording
 from fleetlqr_server.estimation.interface import Outcome
 from fleetlqr_server.estimation.pooling.estimator import RcsiPlus
@@ -26,15 +27,8 @@ def pool(recordings: Sequence[Recording], fewest: int = 1) -> Outcome:
     estimator, clusters = RcsiPlus(setup), Clusters.none(setup.dimensions)
     names = [recording.log.name for recording in recordings]
     for stage in range(_STAGES):
-        updates = [_update(recording, stage, clusters) for recording in recordings]
+        broadcast = Broadcast(stage, 0, clusters.models)
+        updates = [updates_of(recording.fit, broadcast)[0] for recording in recordings]
         outcome = estimator.step(clusters, names, updates, stream(0, Purpose.SERVER, stage))
         clusters = outcome.clusters
     return outcome
-
-
-def _update(recording: Recording, stage: int, clusters: Clusters) -> Update:
-    fit, models = recording.fit, clusters.models
-    residuals = fit.residuals(models)
-    gradient = fit.gradient(models[residuals.argmin(axis=1)]) if len(models) else fit.model
-    samples = int(fit.sums.samples[0])
-    return Update(stage, 0, samples, residuals[0], gradient[0], fit.sums.gram[0], fit.noise[0])

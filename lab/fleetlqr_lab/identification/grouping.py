@@ -5,14 +5,13 @@ plants it takes any difference for spread. So its clusters are examined again, o
 """
 
 from collections.abc import Sequence
-from functools import reduce
 from itertools import combinations
 from operator import add
 
 import numpy as np
 
 from fleetlqr.maths.arrays import TINY, Array, chi_square_quantile
-from fleetlqr.maths.regression import Fit
+from fleetlqr.maths.regression import Fit, Sums
 from fleetlqr.protocol.messages import same_period
 from fleetlqr_client.offline.recording import Recording
 from fleetlqr_lab.identification.estimate import pool
@@ -64,7 +63,7 @@ def _kinds(group: Group) -> list[Group]:
     if len(group) == 1:
         return [group]
     outcome = pool(group)
-    parts = _parts(group, np.where(outcome.suspicion > _OUTLIER, -1, outcome.assignment))
+    parts = _parts(group, np.where(outcome.unlike > _OUTLIER, -1, outcome.assignment))
     if len(parts) == 1:
         if _misfits(group).max() < (_UNLIKE if len(group) > _FEW else _UNLIKE_AMONG_FEW) ** 2:
             return [group]
@@ -85,13 +84,14 @@ def _parts(group: Group, labels: Array) -> list[Group]:
 
 def _misfits(group: Group) -> Array:
     """For each log, the squared miss of one model for all, as a share of its squared steps."""
-    model = Fit(reduce(add, (recording.fit.sums for recording in group))).model[0]
+    moments = np.sum([r.fit.sums.moments / r.fit.inflation for r in group], axis=0)
+    model = Fit(Sums(moments, group[0].layout.regressors)).model[0]
     chance = chi_square_quantile(model.shape[1], OUTLYING)
     misfits = []
     for recording in group:
         fit = recording.fit
         difference = fit.model[0] - model
-        miss = (difference @ fit.sums.gram[0] * difference).sum(axis=1)
+        miss = (difference @ fit.gram[0] * difference).sum(axis=1)
         # A state that stands still in this log has no steps to compare with.
         moving = recording.motion > TINY
         shares = (miss - chance * fit.noise[0]) / np.where(moving, recording.motion, np.inf)

@@ -45,6 +45,7 @@ def _rejected(run: Run) -> int | None:
 _FIGURES: dict[str, tuple[Callable[[Run], float | None], Callable[[float], str]]] = {
     "Regret per honest client": (lambda run: run.regret, number),
     "Final cost / optimum": (lambda run: run.cost_ratio, number),
+    "Measured cost / K0's": (lambda run: run.measured_ratio, number),
     "Misclassified": (lambda run: run.misclassified, percent),
     "Clients": (lambda run: len(run.clients), number),
     "Adversaries": (_adversaries, number),

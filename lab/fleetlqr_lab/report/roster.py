@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from fleetlqr.protocol.conditions import WARNINGS
 from fleetlqr_lab.report.formatting import Cell, Table, matrices, scalar, table_of
 from fleetlqr_lab.report.headlines import cluster_sizes
 from fleetlqr_lab.report.schema import Client, Cluster, Run
@@ -11,7 +12,7 @@ _LISTED_CLIENTS = 1000
 _LISTED_WORST = 20
 # A table shows matrices only if they have at most this many entries in all.
 _MATRIX_ENTRIES = 5000
-_NOT_SCALAR = ("cluster_by_epoch", "A", "B", "K", "true_A", "true_B")
+_NOT_SCALAR = ("cluster_by_epoch", "troubles", "A", "B", "K", "true_A", "true_B")
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,38 @@ def suspects(run: Run) -> Suspects | None:
         wronged=sum(client.honest is True for client in found),
         knows_truth=any(client.honest is not None for client in run.clients),
     )
+
+
+def unlike(run: Run) -> Table:
+    """Those who fit no cluster, with no sign that they lie."""
+    found = [c for c in run.clients if (c.unlike or 0) >= SUSPECT_FROM and not _suspected(c)]
+    return _worst(sorted(found, key=lambda client: -(client.unlike or 0)), "unlike", "cluster")
+
+
+def measured(run: Run) -> Table:
+    """Real plants' costs before and after. If some must go, those without warnings do."""
+    real = [client for client in run.clients if client.activity is not None]
+    listed = sorted(real, key=lambda client: not client.troubles)[:_LISTED_CLIENTS]
+    records: list[dict[str, Cell]] = [
+        {
+            "name": client.name,
+            "doing": scalar(client.activity),
+            "cost under K0": scalar(client.k0_cost),
+            "cost now": scalar(client.cost),
+            "ratio": scalar(
+                client.cost / client.k0_cost if client.cost is not None and client.k0_cost else None
+            ),
+            "warnings": ", ".join(client.troubles or ()) or "none",
+        }
+        for client in listed
+    ]
+    return table_of(records, len(real) - len(listed))
+
+
+def warnings(run: Run) -> dict[str, str]:
+    """What each of the warnings that occur means."""
+    words = {word for client in run.clients for word in client.troubles or ()}
+    return {trouble.value: text for trouble, text in WARNINGS.items() if trouble in words}
 
 
 def fallbacks(run: Run) -> Table:
@@ -84,8 +117,9 @@ def _worst(ranked: list[Client], *fields: str) -> Table:
 
 def _scalars(client: Client) -> dict[str, Cell]:
     fields = vars(client) | (client.model_extra or {})
-    if client.suspicion is not None:
-        fields["suspicion"] = f"{client.suspicion:.2f}"
+    for score in ("suspicion", "unlike"):
+        if fields[score] is not None:
+            fields[score] = f"{fields[score]:.2f}"
     return {
         field.replace("_", " "): scalar(value)
         for field, value in fields.items()

@@ -25,6 +25,11 @@ class Client(_Part):
     true_cluster: int | None = None
     honest: bool | None = None
     suspicion: float | None = None
+    unlike: float | None = None
+    activity: str | None = None
+    troubles: list[str] | None = None
+    k0_cost: float | None = None
+    cost: float | None = None
     regret: float | None = None
     cost_ratio: float | None = None
     fallbacks: _Count | None = None
@@ -60,6 +65,7 @@ class Run(_Part):
     finished: bool | None = None
     regret: float | None = None
     cost_ratio: float | None = None
+    measured_ratio: float | None = None
     misclassified: float | None = None
     round_ms: float | None = None
     fallbacks: _Count | None = None

@@ -46,7 +46,7 @@ class Rcsi:
             # With no model to take it at, a gradient is the client's own fit.
             return self._seed(all_gradients, rng)
         nearest = nearest_models(updates)
-        models, suspicion = clusters.models.copy(), np.zeros(len(updates))
+        models, unlike = clusters.models.copy(), np.zeros(len(updates))
         # A cluster without members keeps its model.
         for cluster in np.unique(nearest):
             members = nearest == cluster
@@ -58,11 +58,11 @@ class Rcsi:
             # Liars can drive a rule that is not robust towards overflow, round after round.
             if in_range(len(models) * moved):
                 models[cluster] = moved
-            suspicion[members] = _remoteness(gradients)
+            unlike[members] = _remoteness(gradients)
         movement = np.linalg.norm(models - clusters.models, axis=(1, 2))
         settled = (movement <= learning.tolerance * np.linalg.norm(models, axis=(1, 2))).all()
         sizes = tuple(np.bincount(nearest, minlength=len(models)).tolist())
-        return Outcome(Clusters(models, sizes), nearest, suspicion, bool(settled))
+        return Outcome(Clusters(models, sizes), nearest, unlike, bool(settled))
 
     def _seed(self, fits: Array, rng: np.random.Generator) -> Outcome:
         count = self._setup.clusters or 1

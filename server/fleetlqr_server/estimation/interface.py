@@ -16,8 +16,9 @@ class Outcome:
 
     clusters: Clusters
     assignment: Array  # -1 for no cluster
-    suspicion: Array  # from 0 to 1
+    unlike: Array  # from 0 to 1: how far each is from all the clusters
     settled: bool  # whether another round would change nothing
+    lying: Array | None = None  # whether each is shown to be false; None if the method cannot tell
 
 
 class Estimator(Protocol):

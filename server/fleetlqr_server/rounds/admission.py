@@ -2,16 +2,9 @@
 
 from fleetlqr.errors import PeerError
 from fleetlqr.maths.arrays import Array
+from fleetlqr.maths.dimensions import Dimensions
 from fleetlqr.protocol import limits
-from fleetlqr.protocol.messages import (
-    PROTOCOL,
-    Dimensions,
-    Join,
-    Update,
-    in_range,
-    is_valid_name,
-    same_period,
-)
+from fleetlqr.protocol.messages import PROTOCOL, Join, Update, in_range, is_valid_name, same_period
 
 
 def check_join(join: Join, dimensions: Dimensions, period: float | None) -> None:
@@ -23,12 +16,12 @@ def check_join(join: Join, dimensions: Dimensions, period: float | None) -> None
             f"a name has 1 to {limits.NAME_LENGTH} printable characters, with no space at "
             f"either end; found {join.name[:80]!r}",
         )
-    if join.dimensions != dimensions:
-        raise PeerError(
-            "shape",
-            f"this fleet has {dimensions.states} states and {dimensions.inputs} inputs, "
-            f"not {join.dimensions.states} and {join.dimensions.inputs}",
+    if dimensions not in (join.dimensions, join.dimensions.flat):
+        claimed = join.dimensions
+        found = (
+            claimed if claimed.lags or dimensions.lags else f"{claimed.states} and {claimed.inputs}"
         )
+        raise PeerError("shape", f"this fleet has {dimensions}, not {found}")
     if period is not None and join.period is not None and not same_period(period, join.period):
         raise PeerError(
             "period", f"this fleet is sampled every {period:g} s, not {join.period:g} s"

@@ -47,7 +47,7 @@ class Coordinator:
         last = resume or StageClosed(-1, seeded, {}, {}, 0, [])
         self.phase, self.stage, self.round = Phase.GATHERING, last.stage + 1, 0
         self.clusters, self.assignment = last.clusters, last.assignment
-        self.suspicion = dict(last.suspicion)
+        self.suspicion, self._unlike = dict(last.suspicion), last.unlike
         self._rejections = rejections
         self.attendance = Attendance()
         self._resumed = resume is not None
@@ -265,7 +265,9 @@ class Coordinator:
         labels = zip(names, outcome.assignment.tolist(), strict=True)
         self.assignment = {name: cluster for name, cluster in labels if cluster >= 0}
         self.suspicion.update(dict.fromkeys(self._heard, 1.0))
-        self.suspicion.update(zip(names, outcome.suspicion.tolist(), strict=True))
+        suspicion = outcome.unlike if outcome.lying is None else outcome.lying.astype(float)
+        self.suspicion.update(zip(names, suspicion.tolist(), strict=True))
+        self._unlike = dict(zip(names, outcome.unlike.tolist(), strict=True))
         self.round += 1
         self._events.append(RoundClosed())
         if outcome.settled or self.round >= self._setup.learning.rounds:
@@ -282,6 +284,7 @@ class Coordinator:
                 dict(self.suspicion),
                 self.round,
                 sorted(self.attendance.connected),
+                self._unlike,
             )
         )
         self.stage += 1

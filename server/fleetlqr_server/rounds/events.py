@@ -1,6 +1,6 @@
 """What the coordinator asks of whoever drives it, in the order in which it must be done."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TypeAlias
 
 from fleetlqr.protocol.messages import Clusters, ServerMessage
@@ -32,6 +32,7 @@ class StageClosed:
     suspicion: dict[str, float]
     rounds: int  # how many were aggregated
     present: list[str]  # whom to wait for after a restart
+    unlike: dict[str, float] = field(default_factory=dict)
 
 
 Event: TypeAlias = Send | Notice | RoundClosed | StageClosed

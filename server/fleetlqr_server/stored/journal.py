@@ -11,8 +11,9 @@ from pathlib import Path
 from typing import Any
 
 from fleetlqr.errors import InputError, RunError
+from fleetlqr.maths.dimensions import Dimensions
 from fleetlqr.protocol import codec
-from fleetlqr.protocol.messages import Dimensions, Finish, Telemetry
+from fleetlqr.protocol.messages import Finish, Telemetry
 from fleetlqr.scenario.keys import Scenario
 from fleetlqr.scenario.loading import differences
 from fleetlqr.storage.atomic import write_atomically
@@ -21,7 +22,8 @@ from fleetlqr_server.rounds.rejections import Rejections
 from fleetlqr_server.stored.history import ClientRecord, Point, Records
 from fleetlqr_server.stored.run_state import RunState
 
-FORMAT = 1
+# Format 1 differs only in lacking fields, which have defaults.
+FORMAT = 2
 _APPLICATION_ID = int.from_bytes(b"flqr")
 
 
@@ -109,10 +111,10 @@ class Journal:
                 (version,) = database.execute("PRAGMA user_version").fetchone()
                 if application != _APPLICATION_ID:
                     raise self._damaged("it is not a fleetlqr journal")
-                if version != FORMAT:
+                if version not in (1, FORMAT):
                     raise InputError(
-                        f"{self._path} has format {version}, and this release reads {FORMAT}; "
-                        "upgrade fleetlqr"
+                        f"{self._path} has format {version}, and this release reads 1 and "
+                        f"{FORMAT}; upgrade fleetlqr"
                     )
                 if database.execute("PRAGMA integrity_check").fetchone() != ("ok",):
                     raise self._damaged("SQLite's integrity check fails")

@@ -10,6 +10,7 @@ import numpy as np
 
 from fleetlqr.maths import lqr
 from fleetlqr.maths.arrays import Array
+from fleetlqr.protocol.conditions import Condition
 from fleetlqr.protocol.messages import Telemetry, in_range
 from fleetlqr.scenario.server_view import Setup
 from fleetlqr_server.rounds.rejections import Rejections
@@ -24,11 +25,12 @@ def summarise(setup: Setup, records: Records, rejections: Rejections) -> dict[st
     epoch_stages = {setup.epoch(closed.stage): closed for closed in records.stages}
     last = records.stages[-1] if records.stages else None
     clients: list[dict[str, Any]] = [
-        _client(name, record, stages)
+        _client(name, record, setup)
         | {
             "cluster": last.assignment.get(name) if last else None,
             "cluster_by_epoch": [closed.assignment.get(name) for closed in epoch_stages.values()],
             "suspicion": last.suspicion.get(name) if last else None,
+            "unlike": last.unlike.get(name) if last else None,
             "rejected": rejections.by_client[name],
         }
         for name, record in sorted(records.clients.items())
@@ -44,20 +46,23 @@ def summarise(setup: Setup, records: Records, rejections: Rejections) -> dict[st
         "regret": _mean(client["regret"] for client in honest),
         "plain_regret": _mean(client["plain_regret"] for client in honest),
         "cost_ratio": _mean(client["cost_ratio"] for client in honest),
+        "measured_ratio": _measured_ratio(honest),
         "unstable": sum(client["unstable"] for client in honest),
         "misclassified": history["misclassified"][-1] if last else None,
         "fallbacks": sum(client["fallbacks"] for client in honest),
         "round_ms": 1e3 * statistics.median(records.round_seconds or [0]) or None,
         "rejected": dict(rejections.by_kind),
-        "clusters": [{"members": sizes[label], **_pair("", model)} for label, model in models],
+        "clusters": [
+            {"members": sizes[label], **_pair("", model, setup)} for label, model in models
+        ],
         "history": history,
         "clients": clients,
     }
 
 
-def _client(name: str, record: ClientRecord, stages: int) -> dict[str, Any]:
+def _client(name: str, record: ClientRecord, setup: Setup) -> dict[str, Any]:
     latest = record.latest or _UNHEARD
-    at_horizon = latest.stage >= stages - 1
+    at_horizon = latest.stage >= len(setup.stage_ends) - 1
     return {
         "name": name,
         "honest": latest.honest,
@@ -67,10 +72,31 @@ def _client(name: str, record: ClientRecord, stages: int) -> dict[str, Any]:
         "cost_ratio": known(latest.cost_ratio),
         "unstable": latest.cost_ratio == math.inf,
         "fallbacks": latest.fallbacks,
-        **_pair("", latest.model),
+        **_pair("", latest.model, setup),
         "K": _rows(latest.gain),
-        **_pair("true_", latest.true_model),
+        **_pair("true_", latest.true_model, setup),
+        **_condition(latest.condition),
     }
+
+
+def _condition(condition: Condition | None) -> dict[str, Any]:
+    """Only real plants have one."""
+    if condition is None:
+        return {}
+    return {
+        "activity": condition.activity.value,
+        "troubles": [trouble.value for trouble in condition.troubles],
+        "k0_cost": known(condition.k0_cost),
+        "cost": known(condition.cost),
+        "lags": condition.lags,
+    }
+
+
+def _measured_ratio(clients: list[dict[str, Any]]) -> float | None:
+    """A median, since each figure is a client's own word."""
+    costs = [(client.get("cost"), client.get("k0_cost")) for client in clients]
+    ratios = [after / before for after, before in costs if after is not None and before]
+    return known(statistics.median(ratios)) if ratios else None
 
 
 def _history(setup: Setup, records: Records, honest: list[dict[str, Any]]) -> dict[str, list[Any]]:
@@ -109,8 +135,8 @@ def _mean(values: Iterable[float | None]) -> float | None:
     return statistics.fmean(numbers) if numbers else None
 
 
-def _pair(prefix: str, model: Array | None) -> dict[str, Any]:
-    A, B = (None, None) if model is None else lqr.split(model)
+def _pair(prefix: str, model: Array | None, setup: Setup) -> dict[str, Any]:
+    A, B = (None, None) if model is None else lqr.split(setup.dimensions.completed(model))
     return {f"{prefix}A": _rows(A), f"{prefix}B": _rows(B)}
 
 

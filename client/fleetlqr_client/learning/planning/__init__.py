@@ -1,1 +1,1 @@
-"""The client side of rcsi-plus. docs/method.md explains it."""
+"""Choosing a gain and an exploration from a belief, under rcsi-plus."""

@@ -1,4 +1,4 @@
-"""Admitting a gain only if it stabilises models drawn from the posterior."""
+"""Choosing a gain by what it does to models drawn from the posterior: equation (7)."""
 
 from collections.abc import Sequence
 from functools import cache
@@ -6,9 +6,9 @@ from functools import cache
 import numpy as np
 
 from fleetlqr.maths import lqr
-from fleetlqr.maths.arrays import Array, inner
+from fleetlqr.maths.arrays import Array, definite, inner
+from fleetlqr_client.learning.belief.posterior import Posterior
 from fleetlqr_client.learning.planning.outlook import Outlook
-from fleetlqr_client.learning.planning.posterior import Posterior
 
 _DRAWS = 16
 # Averaged over the draws, 2^_SQUARINGS steps may multiply the cost-to-go by _WORST at most.
@@ -25,22 +25,26 @@ def _normal_points(states: int, regressors: int) -> Array:
 
 
 def first_safe(
-    candidates: Sequence[Array], K0: Array, belief: Posterior, outlook: Outlook, plants: Array
+    candidates: Sequence[Array], belief: Posterior, outlook: Outlook, states: int, plants: Array
 ) -> Array:
-    """For each of `plants`, the first candidate gain to pass; else K0, which is known to hold."""
-    chosen: Array = K0.copy()
-    _, states, regressors = belief.mean.shape
+    """For each of `plants`, the first candidate gain to pass; NaN where none does.
+
+    `belief` is for the lagged state, whose first `states` rows are the uncertain ones.
+    """
+    chosen: Array = np.full_like(candidates[0], np.nan)
+    _, size, regressors = belief.mean.shape
     points = _normal_points(states, regressors)
-    deviations = np.sqrt(belief.noise * belief.doubt[:, None])
+    noise = belief.noise[:, :states, :states] * belief.doubt[:, None, None]
+    mixing = np.linalg.cholesky(definite(noise))
     roots = np.linalg.cholesky(belief.covariance).mT
     waiting = plants
     for candidate in candidates:
         gains = candidate[waiting]
         loop = lqr.closed_loop(belief.mean[waiting], gains)
-        to_loop = roots[waiting, :, :states] + roots[waiting, :, states:] @ gains
-        errors = points.reshape(-1, regressors) @ to_loop
-        errors = errors.reshape(len(waiting), _DRAWS, *loop.shape[1:])
-        loops = loop[:, None] + deviations[waiting, None, :, None] * errors
+        to_loop = roots[waiting, :, :size] + roots[waiting, :, size:] @ gains
+        errors = (points.reshape(-1, regressors) @ to_loop).reshape(-1, _DRAWS, states, size)
+        loops = np.repeat(loop[:, None], _DRAWS, axis=1)
+        loops[:, :, :states] += mixing[waiting, None] @ errors
         P, covariance = outlook.P[waiting], outlook.state_covariance[waiting]
         with np.errstate(all="ignore"):
             for _ in range(_SQUARINGS):

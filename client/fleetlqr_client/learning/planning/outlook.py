@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from fleetlqr.maths import lqr
-from fleetlqr.maths.arrays import Array, diagonal, diagonal_matrix, inner
+from fleetlqr.maths.arrays import Array, inner
+from fleetlqr_client.learning.belief.posterior import Posterior
 from fleetlqr_client.learning.control import Task
-from fleetlqr_client.learning.planning.posterior import Posterior
 
 
 @dataclass(frozen=True)
@@ -20,7 +20,6 @@ class Outlook:
     loop: Array
     state_covariance: Array
     input_weight: Array  # Ψ = R + Bᵀ P B
-    optimal_cost: Array
     # h: an error in B with row covariance noise · C costs h · trace(Ψ⁻¹ C) a step, to first order.
     sensitivity: Array
 
@@ -29,7 +28,7 @@ class Outlook:
         K, P, ok = lqr.design(belief.mean, task.Q, task.R)
         solved = ok[:, None, None]
         P, loop = np.where(solved, P, task.Q), np.where(solved, lqr.closed_loop(belief.mean, K), 0)
-        covariance = lqr.accumulated(loop, diagonal_matrix(belief.noise))
+        covariance = lqr.accumulated(loop, belief.noise)
         leverage = P @ loop
         return Outlook(
             ok,
@@ -38,17 +37,20 @@ class Outlook:
             loop,
             covariance,
             lqr.input_weight(belief.mean, P, task.R),
-            (diagonal(P) * belief.noise).sum(axis=1),
-            (diagonal(leverage @ covariance @ leverage.mT) * belief.noise).sum(axis=1),
+            inner(leverage @ covariance @ leverage.mT, belief.noise),
         )
 
     def risk(self, belief: Posterior) -> Array:
-        """The variance, under the posterior, of the cost of K relative to the optimum.
+        return cost_risk(belief, self.K, self.P, self.loop, self.state_covariance)
 
-        An error Δ in the closed loop changes the cost by about 2 · trace(P Δ Σ loopᵀ).
-        """
-        moves = np.concatenate([self.state_covariance, self.K @ self.state_covariance], axis=1)
-        pulls = self.P @ self.loop @ moves.mT
-        variance = inner(pulls @ belief.covariance, pulls * belief.noise[:, :, None])
-        result: Array = 4 * belief.doubt * variance / (self.optimal_cost**2 + 1e-300)
-        return result
+
+def cost_risk(belief: Posterior, K: Array, P: Array, loop: Array, covariance: Array) -> Array:
+    """The variance, under the posterior, of a gain's cost relative to that cost.
+
+    An error Δ in the closed loop changes the cost by about 2 · trace(P Δ Σ loopᵀ).
+    """
+    moves = np.concatenate([covariance, K @ covariance], axis=1)
+    pulls = P @ loop @ moves.mT
+    variance = np.abs(inner(pulls @ belief.covariance, belief.noise @ pulls))
+    result: Array = 4 * belief.doubt * variance / (inner(P, belief.noise) ** 2 + 1e-300)
+    return result

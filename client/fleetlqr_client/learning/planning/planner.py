@@ -1,95 +1,179 @@
-"""The rcsi-plus policy: control with the posterior mean, gated, guarded and exploring by need."""
+"""The rcsi-plus policy: control with the posterior mean, gated, on trial, guarded and exploring
+by need. docs/equations.md gives each step. Axis 0 counts plants."""
 
 from dataclasses import replace
 
 import numpy as np
 
-from fleetlqr.maths import lqr
-from fleetlqr.maths.arrays import TINY, Array, diagonal, inner
-from fleetlqr.maths.regression import Fit
+from fleetlqr.maths.arrays import Array, diagonal, inner
+from fleetlqr.maths.regression import Fit, Sums
 from fleetlqr.protocol.messages import Welcome
-from fleetlqr.protocol.schedule import stage_length
-from fleetlqr_client.learning.control import Advice, Control, Task
-from fleetlqr_client.learning.planning.exploration import blind_dither, planned_dither
+from fleetlqr_client.learning.belief.posterior import posterior
+from fleetlqr_client.learning.belief.shortening import Shortening
+from fleetlqr_client.learning.belief.structure import effective_inputs, supported_fit
+from fleetlqr_client.learning.control import Advice, Control, Span, Task
+from fleetlqr_client.learning.planning.exploration import wanted_dither
 from fleetlqr_client.learning.planning.gate import first_safe
 from fleetlqr_client.learning.planning.outlook import Outlook
-from fleetlqr_client.learning.planning.posterior import Posterior, posterior
+from fleetlqr_client.learning.planning.prospect import Prospect
+from fleetlqr_client.learning.safety import allowance, threshold, trial
+from fleetlqr_client.learning.safety.ledger import BASELINE, EXPLORED, TRIAL, Ledger
+from fleetlqr_client.learning.safety.yardstick import yardstick
 
 # Samples beyond the number of regressors before a plant trusts any model.
 _SPARE_SAMPLES = 3
-# The guard trips when the cost-to-go is _GUARD + _GUARD_GROWTH · ln²(steps) times its usual level:
-# a longer stage has higher peaks by chance, and a false alarm there costs more.
-_GUARD = 8.0
-_GUARD_GROWTH = 0.45
 # Below this `Outlook.risk`, a gain is adopted without the cost of the gate.
 _SURE = 1e-3
+# The budget for exploring is that of a run this long at least, since less would buy no gain at
+# all. So is the need of a real plant, which goes on after the run.
+_SHORTEST_RUN = 3000
 
 
 class PlusPolicy:
     shares_information = True
-    explores_in_fallback = True
+    sceptical = True
 
     def __init__(self, task: Task, welcome: Welcome) -> None:
-        self._task = task
-        self._ends = welcome.stage_ends
+        self._task, self._dimensions = task, task.dimensions
+        self._stretch = max(1, _SHORTEST_RUN / welcome.stage_ends[-1])
+        self._start = Control.initial(task)
 
-    def revise(self, control: Control, fit: Fit, advice: Advice) -> Control:
-        if fit.sums.samples.min() < self._task.dimensions.regressors + _SPARE_SAMPLES:
-            return replace(control, dither=_as_told(self._blind_dither(control, fit), advice))
-        return self._control_by_posterior(control, fit, advice)
+    def fit(self, sums: Sums, inflation: float, loaded: Array) -> Fit:
+        return supported_fit(sums, self._dimensions, inflation, loaded)
 
-    def _blind_dither(self, control: Control, fit: Fit) -> Array:
-        """The level is set once: exploring raises the cost that it is scaled by."""
+    def objects(self, ledger: Ledger, *, closed: bool) -> bool:
+        return bool(trial.review(ledger, closed=closed).any())
+
+    def revise(
+        self, control: Control, fit: Fit, ledger: Ledger, advice: Advice, span: Span
+    ) -> Control:
+        if fit.sums.samples.min() < self._dimensions.regressors + _SPARE_SAMPLES:
+            return self._without_model(control, ledger, advice, span)
+        return self._with_model(control, fit, ledger, advice, span)
+
+    def _without_model(
+        self, control: Control, ledger: Ledger, advice: Advice, span: Span
+    ) -> Control:
+        ledger.watching = ledger.steps[:, BASELINE] < trial.WATCH
+        # The level and its guard are set once: exploring raises the cost that they go by.
         started = control.dither.any(axis=(1, 2), keepdims=True)
-        return np.where(started, control.dither, blind_dither(fit.sums, self._task))
-
-    def _control_by_posterior(self, control: Control, fit: Fit, advice: Advice) -> Control:
-        task = self._task
-        belief = posterior(fit, advice.clusters, control.gain)
-        outlook = Outlook.of(belief, task)
-        # A gain that has tripped the guard is no longer `control.gain`, so it is not tried again.
-        gain = np.where(outlook.ok[:, None, None], outlook.K, control.gain)
-        sure = outlook.ok & (outlook.risk(belief) < _SURE)
-        if advice.stage == len(self._ends) and len(belief.members):
-            # A plant that drops the fleet's models after the last stage has explored too little to
-            # go by its own, and no stage is left to mend that: it keeps the gain it has played.
-            stranded = ~sure & (belief.weights.sum(axis=1) < 0.5)
-            gain[stranded], sure[stranded] = control.gain[stranded], True
-        unsure = np.flatnonzero(~sure)
-        if len(unsure):
-            candidates = gain, (gain + task.K0) / 2, control.gain
-            gain[unsure] = first_safe(candidates, task.K0, belief, outlook, unsure)
-
-        # The gain that follows the last stage is planned as if for one more step.
-        lengths = [
-            stage_length(self._ends, s) or 1 for s in range(advice.stage, len(self._ends) + 1)
-        ]
-        steps, remaining = lengths[0], sum(lengths)
-        dither = planned_dither(belief, outlook, fit.sums, task, gain, steps, remaining)
-        if not fit.full_rank.all():
-            # Information cannot grow by shares from nothing.
-            blind = self._blind_dither(control, fit)
-            dither = np.where(fit.full_rank[:, None, None], dither, blind)
-        dither = _as_told(dither, advice)
-        guard = _guard(belief, outlook, fit, dither)
-        guard /= _GUARD + _GUARD_GROWTH * np.log(steps) ** 2
-        guard[(gain == task.K0).all(axis=(1, 2))] = 0
-        return Control(
-            gain, dither, guard, belief.mean, np.zeros_like(control.fallen), control.fallbacks
+        blind = np.where(started, control.dither, allowance.blind_dither(ledger, self._task))
+        dither = self._issued(blind, ledger, advice, span)
+        task = self._task.lagged(self._task.lags)
+        guard = threshold.blind_guard(
+            task.Q + task.K0.mT @ task.R @ task.K0, ledger, span.unwatched
         )
+        guard = np.where(started, control.guard, guard)
+        # A level that binds is the user's own choice, and its cost is no cause for alarm.
+        guard[~np.isnan(advice.exploration) & advice.binding] = 0
+        return replace(self._start, dither=dither, guard=guard, fallbacks=control.fallbacks)
+
+    def _with_model(
+        self, control: Control, fit: Fit, ledger: Ledger, advice: Advice, span: Span
+    ) -> Control:
+        dimensions = self._dimensions
+        trial.pass_judgement(ledger, fit.inflation, binding=advice.binding, closed=span.closed)
+        ledger.loaded = fit.constant.copy()
+        belief = posterior(fit, advice.clusters, control.gain)
+        short = Shortening(belief, fit.sums, dimensions, dimensions.lags_of(ledger.target))
+        belief, task = short.belief, self._task.lagged(short.layout.lags)
+        outlook = Outlook.of(belief, task)
+
+        target = _target(short, outlook, task, fit, ledger, span)
+        ledger.aim_at(short.widened(target))
+        learnt = ~np.isnan(target[:, 0, 0]) & ~ledger.watching
+        step = ledger.boldness[:, None, None] * (target - task.K0)
+        gain = np.where(learnt[:, None, None], task.K0 + step, task.K0)
+        under_K0, prospect = (
+            Prospect.of(K, belief, task, fit.sums.samples) for K in (task.K0, gain)
+        )
+        # A gain part of the way between two good ones need not be good itself.
+        if (spoilt := learnt & (ledger.boldness < 1) & (prospect.cost > under_K0.cost)).any():
+            learnt, gain = learnt & ~spoilt, np.where(spoilt[:, None, None], task.K0, gain)
+            prospect = Prospect.of(gain, belief, task, fit.sums.samples)
+        aim = prospect.aim(short, task, fit, ledger.boldness)
+        aim = dimensions.at_rest(aim[:, : dimensions.states], aim[:, -dimensions.inputs :])
+        ledger.yardstick = yardstick(short, task, fit, under_K0, prospect, aim, dimensions)
+
+        refused = ~outlook.ok | (target != short.trimmed(outlook.K)).any(axis=(1, 2))
+        gram = short.of_regressors(fit.sums.gram)
+        longer = replace(span, remaining=round(span.remaining * self._stretch))
+        served = span if advice.binding else longer
+        wanted = wanted_dither(belief, outlook, gram, fit.inflation, gain, refused, served)
+        safe = allowance.affordable(_as_told(wanted, advice), belief, prospect, ledger, longer)
+        blind = allowance.blind_dither(ledger, self._task)
+        safe = np.where(allowance.untried(fit, task)[:, None, None], blind, safe)
+        dither = self._issued(
+            allowance.within_room(safe, belief, prospect, self._task), ledger, advice, span
+        )
+        # A suspect model cannot say what share of a step's cost is the dither's.
+        faint = inner(task.R @ dither, dither) <= inner(task.R @ blind, blind) * ~ledger.suspect
+
+        # Under a load, K0 rests off the setpoint, and its guard is centred there.
+        baseline = Sums(ledger.moments[:, BASELINE], dimensions.regressors)
+        mean = baseline.mean * fit.constant[:, None]
+        seen = baseline.moved(-mean).gram[:, short.past[:, None], short.past]
+        guard = threshold.guard(belief, prospect, dither, seen, ledger, span.unwatched)
+        own_aim, state = self._start.aim.copy(), mean[:, : dimensions.states, None]
+        own_aim[:, :, -1:] = dimensions.at_rest(state, self._task.K0 @ state)
+        return Control(
+            gain=short.widened(gain),
+            aim=np.where(learnt[:, None, None], aim, own_aim),
+            dither=dither,
+            guard=short.widened(short.widened(guard).mT),
+            recovery=prospect.radius,
+            estimate=short.estimate,
+            noise=np.sqrt(fit.noise),
+            account=np.where(learnt, TRIAL, np.where(faint, BASELINE, EXPLORED)),
+            fallen=np.zeros_like(control.fallen),
+            fallbacks=control.fallbacks,
+        )
+
+    def _issued(self, safe: Array, ledger: Ledger, advice: Advice, span: Span) -> Array:
+        """The dither to play. A level from the server goes beyond the safe one only if it binds."""
+        safe = safe * (~ledger.watching & (span.remaining > 0))[:, None, None]
+        if not advice.binding:
+            most = np.sqrt(diagonal(safe @ safe.mT).min(axis=1))
+            advice = replace(advice, exploration=np.minimum(advice.exploration, most))
+        return allowance.within_bounds(_as_told(safe, advice), self._task)
+
+
+def _target(
+    short: Shortening, outlook: Outlook, task: Task, fit: Fit, ledger: Ledger, span: Span
+) -> Array:
+    """The best gain that passes the gate. Failing that, the last one if it is proven, or if no
+    better is to be had soon because the plant has changed or the run is over; else NaN."""
+    belief, played = short.belief, ledger.target[:, :, short.past]
+    known = ~np.isnan(played[:, 0, 0])
+    if span.closed and known.all() and not ledger.failures.any():
+        return played
+    # The rows that showed a misfit are still in the sums, after they have left the window.
+    belief = replace(belief, doubt=belief.doubt * ledger.misfit / fit.inflation)
+    # An input that seems to do nothing may only act late, so its feedback is not weakened;
+    # nor strengthened, by a model that is suspect.
+    best, moves = (
+        short.trimmed(outlook.K),
+        task.K0 @ fit.sums.gram[:, short.past[:, None], short.past],
+    )
+    stronger = (np.vecdot(best - task.K0, moves) > 0) & ~ledger.suspect[:, None]
+    free = effective_inputs(belief, short.layout) | stronger
+    usable = outlook.ok & free.any(axis=1) & ~allowance.untried(fit, task)
+    gain = np.where(usable[:, None, None], np.where(free[:, :, None], best, task.K0), played)
+    sure = usable & free.all(axis=1) & (outlook.risk(belief) < _SURE)
+    halfway = (gain + np.where(known[:, None, None], played, task.K0)) / 2
+    # A plant that drops the fleet's models has explored too little to go by its own. It prefers
+    # its gain for one more plan, in which it explores as one that is alone.
+    pooled = belief.weights.sum(axis=1) >= 0.5
+    stranded, ledger.pooled = ledger.pooled & ~pooled & ~sure & known, pooled
+    last = played.copy()
+    gain[stranded], last[stranded] = played[stranded], gain[stranded]
+    if len(unsure := np.flatnonzero(~sure)):
+        candidates = gain, halfway, last
+        gain[unsure] = first_safe(candidates, belief, outlook, short.layout.states, unsure)
+    keep = ledger.proven | np.isfinite(ledger.bound) | (span.remaining == 0)
+    return np.where(np.isnan(gain) & keep[:, None, None], played, gain)
 
 
 def _as_told(dither: Array, advice: Advice) -> Array:
     told = advice.exploration[:, None, None]
     return np.where(np.isnan(told), dither, told * np.eye(dither.shape[1]))
-
-
-def _guard(belief: Posterior, outlook: Outlook, fit: Fit, dither: Array) -> Array:
-    """The usual cost-to-go is the larger of what the model predicts and what has been seen."""
-    states = belief.noise.shape[1]
-    pushes = lqr.split(belief.mean)[1] @ dither
-    weight = lqr.accumulated(outlook.loop.mT, outlook.P)
-    predicted = (diagonal(weight) * belief.noise).sum(axis=1) + inner(weight @ pushes, pushes)
-    seen = inner(outlook.P, fit.sums.gram[:, :states, :states]) / fit.sums.samples
-    result: Array = outlook.P / (np.maximum(predicted, seen) + TINY)[:, None, None]
-    return result

@@ -1,6 +1,7 @@
 """One round of rcsi-plus: cluster, filter, pool, and say how sure the result is."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,13 +12,14 @@ from fleetlqr.scenario.server_view import Setup
 from fleetlqr_server.estimation.interface import Outcome, reported_fits
 from fleetlqr_server.estimation.pooling.claims import Reports
 from fleetlqr_server.estimation.pooling.collusion import satellites, without_colluders
+from fleetlqr_server.estimation.pooling.contradiction import self_contradicting
 from fleetlqr_server.estimation.pooling.mixture import Metric, Mixture
 from fleetlqr_server.estimation.pooling.search import find_clusters
 from fleetlqr_server.estimation.pooling.weights import error_floors
 
 # Samples beyond the number of regressors before clients know their noise well enough to be pooled.
 _SPARE_SAMPLES = 8
-# The suspicion of a client in a cluster beyond the number that the scenario expects.
+# How unlike a client counts as, in a cluster beyond the number that the scenario expects.
 _SPARE_CLUSTER = 0.75
 
 
@@ -45,7 +47,8 @@ class RcsiPlus:
         updates: Sequence[Update],
         rng: np.random.Generator,
     ) -> Outcome:
-        reports = Reports.of(reported_fits(clusters, updates), updates)
+        fits = reported_fits(clusters, updates)
+        reports = Reports.of(fits, updates)
         previous = reports.scaled(clusters.models)
         spread = np.zeros(len(reports.excitation))
         if clusters.prior is not None:
@@ -59,12 +62,12 @@ class RcsiPlus:
         if not np.array_equal(mixture.labels, labels):
             metric = Metric(reports, error_floors(reports.errors, mixture.labels), metric.spread)
         outcome = self._pool(mixture, metric, rng)
+        outcome = replace(outcome, lying=self_contradicting(clusters.models, fits, updates))
         if outcome.clusters.in_range:
             return outcome
         # A lying majority has driven the numbers past what clients accept: offer them nothing.
-        return Outcome(
-            Clusters.none(self._setup.dimensions), np.full_like(labels, -1), outcome.suspicion, True
-        )
+        nothing = Clusters.none(self._setup.dimensions)
+        return replace(outcome, clusters=nothing, assignment=np.full_like(labels, -1))
 
     def _mixture(
         self, metric: Metric, previous: Array, names: Sequence[str], rng: np.random.Generator
@@ -105,7 +108,7 @@ class RcsiPlus:
             centres[cluster] += step.reshape(gradients.shape[1:])
 
     def _judge(self, mixture: Mixture, shares: Array) -> tuple[Array, Array]:
-        """Each client's label and suspicion. A spare cluster takes only who fits no other."""
+        """Each client's label, and how unlike it is. Spare clusters take who fits no other."""
         sizes = mixture.shares.sum(axis=1)
         # With no number given, the clusters that nobody vouches for are those of one member.
         expected = np.argsort(-sizes)[: self._setup.clusters or max(1, (sizes > 1.5).sum())]

@@ -1,16 +1,17 @@
-"""What a plant believes about its own dynamics, from its data and the fleet's models.
+"""What a plant believes about its own dynamics, from its data and the fleet's: equation (5).
 
 The prior is a Gaussian mixture: a component for each cluster, and a flat one for "none of these".
 The flat one takes over when the plant's own data contradicts the clusters, which is what protects
 it from a captured cluster or a false server. Axis 0 counts plants.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from fleetlqr.maths import lqr
-from fleetlqr.maths.arrays import TINY, Array, chi_square_quantile, definite, inner
+from fleetlqr.maths.arrays import TINY, Array, chi_square_quantile, definite, diagonal, inner, outer
+from fleetlqr.maths.dimensions import Dimensions
 from fleetlqr.maths.regression import Fit
 from fleetlqr.protocol.messages import Clusters, Prior
 
@@ -28,40 +29,63 @@ _NOISE_SAMPLES = 10
 
 @dataclass(frozen=True)
 class Posterior:
-    """Row r of the model has covariance noise[r] · covariance."""
+    """Rows r and q of the model have covariance noise[r, q] · covariance."""
 
-    mean: Array
-    covariance: Array
-    noise: Array
+    mean: Array  # Θ
+    covariance: Array  # C
+    noise: Array  # W
     doubt: Array  # a factor on that covariance, for the noise itself being an estimate
     weights: Array  # (plants, clusters); what they lack from 1 is the weight of "none"
     members: Array  # (clusters,)
-    priors: Array  # (clusters, z, z)
-    shared: Array  # the part of `priors` that more data from the cluster would remove
+    prior_information: Array  # (clusters, z, z)
+    shared_information: Array  # the same, were all members of a cluster alike
+
+    def completed(self, dimensions: Dimensions) -> "Posterior":
+        """With a row for each entry of the lagged state. Those that only copy are exact."""
+        if not dimensions.lags:
+            return self
+        past = (0, dimensions.size - dimensions.states)
+        noise = np.pad(self.noise, ((0, 0), past, past))
+        return replace(self, mean=dimensions.completed(self.mean), noise=noise)
 
 
 def posterior(fit: Fit, clusters: Clusters, gain: Array) -> Posterior:
     """`gain` is the one that has been played lately."""
-    noise = np.maximum(fit.noise, 1e-12 * fit.sums.square / fit.sums.samples[:, None] + TINY**0.5)
-    doubt = 1 + _NOISE_SAMPLES / np.maximum(fit.freedom, 1)
+    sums = fit.sums
+    quietest = 1e-12 * np.abs(diagonal(sums.square)) / sums.samples[:, None] + TINY**0.5
+    levels = np.maximum(fit.noise, quietest)
+    freedom = np.maximum(fit.freedom, 1)
+    correlation = fit.unexplained / freedom[:, None, None] / outer(np.sqrt(levels))
+    correlation = definite(np.where(np.eye(levels.shape[1]), 1, np.clip(correlation, -1, 1)))
+    doubt = 1 + _NOISE_SAMPLES / freedom
+    nothing = fit.covariance[:0]
+    alone = Posterior(
+        fit.model,
+        fit.covariance,
+        correlation * outer(np.sqrt(levels)),
+        doubt,
+        np.zeros((len(levels), 0)),
+        np.zeros(0),
+        nothing,
+        nothing,
+    )
     members = np.array(clusters.members, dtype=float)
     usable = members >= _SMALLEST_CLUSTER
-    if clusters.prior is not None and usable.any():
-        prior = Prior(
-            clusters.prior.uncertainty[usable], clusters.prior.spread, clusters.prior.noise
-        )
-        return _with_fleet(fit, gain, noise, doubt, clusters.models[usable], members[usable], prior)
-    nothing = fit.covariance[:0]
-    weights = np.zeros((len(noise), 0))
-    return Posterior(
-        fit.model, fit.covariance, noise, doubt, weights, members[:0], nothing, nothing
-    )
+    if clusters.prior is None or not usable.any():
+        return alone
+    prior = replace(clusters.prior, uncertainty=clusters.prior.uncertainty[usable])
+    return _with_fleet(fit, gain, alone, clusters.models[usable], members[usable], prior)
 
 
 def _with_fleet(
-    fit: Fit, gain: Array, noise: Array, doubt: Array, models: Array, members: Array, prior: Prior
+    fit: Fit, gain: Array, alone: Posterior, models: Array, members: Array, prior: Prior
 ) -> Posterior:
+    noise, doubt = diagonal(alone.noise), alone.doubt
+    correlation = alone.noise / outer(np.sqrt(noise))
     _, states, regressors = fit.model.shape
+    # Rows whose noise is correlated repeat each other: this share of them counts (Satterthwaite).
+    chance = states * (states - 1) / np.maximum(fit.freedom, 1)
+    distinct = states / np.maximum(inner(correlation, correlation) - chance, states)[:, None]
     trust = 1 / doubt[:, None]
     noise = trust * noise + (1 - trust) * np.clip(prior.noise, noise / 10, noise * 10)
     # The plant's own data is part of its cluster's model, and must not count twice.
@@ -76,7 +100,7 @@ def _with_fleet(
     scores = offsets @ precision
     volume = states * np.linalg.slogdet(total).logabsdet
     distance = np.abs(inner(scores, offsets))
-    fitness = np.log(members) - (distance + volume) / 2
+    fitness = np.log(members) - distinct * (distance + volume) / 2
     weights = np.exp(np.maximum(fitness - fitness.max(axis=1, keepdims=True), -200))
     weights /= weights.sum(axis=1, keepdims=True)
 
@@ -85,8 +109,9 @@ def _with_fleet(
     along = scores @ hidden
     hidden_distance = inner(along @ np.linalg.inv(definite(hidden.mT @ precision @ hidden)), along)
     excess = np.maximum(
-        distance - chi_square_quantile(states * regressors, _SCEPTICISM),
-        hidden_distance - chi_square_quantile(gain[0].size, _HIDDEN_SCEPTICISM),
+        distinct * distance - chi_square_quantile(distinct * states * regressors, _SCEPTICISM),
+        distinct * hidden_distance
+        - chi_square_quantile(distinct * states * gain.shape[1], _HIDDEN_SCEPTICISM),
     )
     weights /= 1 + np.exp(np.clip(_SHARPNESS * excess, -200, 200))
     weights[weights < 1e-30] = 0
@@ -98,4 +123,6 @@ def _with_fleet(
     between = (moves.mT @ (share * moves)).sum(axis=1) - move.mT @ move
     covariance = definite(fit.covariance - learnt + between / states)
     mean = fit.model + move * np.sqrt(noise)[:, :, None]
-    return Posterior(mean, covariance, noise, doubt, weights, members, priors, shared)
+    noise = correlation * outer(np.sqrt(noise))
+    information = np.linalg.inv(priors), np.linalg.inv(shared)
+    return Posterior(mean, covariance, noise, doubt, weights, members, *information)

@@ -1,0 +1,69 @@
+"""`Controller`s and a server in one thread, with the messages encoded but no socket between."""
+
+from collections import deque
+
+import numpy as np
+
+from fleetlqr import load_scenario
+from fleetlqr.protocol import codec
+from fleetlqr.scenario.resolution import setup_of
+from fleetlqr_client import Controller
+from fleetlqr_client.attacks import ATTACKS
+from fleetlqr_client.live.pilot import Pilot
+from fleetlqr_client.live.stepping.frame import checked_task
+from fleetlqr_client.live.stepping.regulator import Regulator
+from fleetlqr_server.estimation.registry import estimator_for
+from fleetlqr_server.federation import Federation
+
+
+class _Wire:
+    """Stands in for a controller's session. Reviews wait for `BenchFleet.exchange`."""
+
+    ended, connected = False, True
+
+    def __init__(self, name, asking):
+        self._name, self._asking = name, asking
+
+    def ask_for_review(self):
+        self._asking.append(self._name)
+
+
+class BenchFleet:
+    """Call `exchange` after each step of all controllers, as `wait=True` would have it."""
+
+    def __init__(self, states, inputs, clients, lags, epochs, keys=None):
+        sizes = {"states": states, "inputs": inputs, "clients": clients, "lags": lags}
+        scenario = load_scenario(None, {"fleet": sizes, "schedule.epochs": epochs} | (keys or {}))
+        self._setup = setup = setup_of(scenario)
+        self.federation = Federation(setup, estimator_for(setup), lambda: 0.0)
+        self._pilots, self._asking = {}, deque()
+
+    def connect(self, name, Q, R, K0, seed, attack=None, **options):
+        task, frame = checked_task(Q, R, K0, self._setup.dimensions.lags, **options)
+        dither_rng, attack_rng = np.random.default_rng(seed).spawn(2)
+        regulator = Regulator(task, frame, dither_rng)
+        pilot = self._pilots[name] = Pilot(name, task, regulator, attack_rng, ATTACKS.get(attack))
+        pilot.handle(self.federation.welcome)
+        self.federation.join(name)
+        self._serve()
+        return Controller(pilot, _Wire(name, self._asking), None, wait=False)
+
+    def exchange(self):
+        if self._asking:
+            while self._asking:
+                name = self._asking.popleft()
+                self._deliver(name, self._pilots[name].review())
+            self._serve()
+
+    def _serve(self):
+        while sends := list(self.federation.advance()):
+            for send in sends:
+                message = codec.decode_server(
+                    codec.encode_server(send.message), self._setup.dimensions
+                )
+                for name in send.names:
+                    self._deliver(name, self._pilots[name].handle(message))
+
+    def _deliver(self, name, replies):
+        for data in map(codec.encode_client, replies):
+            self.federation.receive(name, codec.decode_client(data, self._setup.dimensions))

@@ -1,0 +1,92 @@
+"""How many lags the data supports, and planning with no more: equation (6) of docs/equations.md."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from fleetlqr.maths.arrays import TINY, Array, definite, diagonal, diagonal_matrix, inner
+from fleetlqr.maths.dimensions import Dimensions
+from fleetlqr.maths.misfit import LINEARITY
+from fleetlqr.maths.regression import Sums
+from fleetlqr_client.learning.belief.posterior import Posterior
+from fleetlqr_client.learning.belief.structure import CORRELATION_FLOOR
+
+# A lag must lower χ² by this much for each coefficient that it brings.
+_LAG_PRICE = 3.0
+
+
+class Shortening:
+    """The belief, given that only the lags that have shown themselves act.
+
+    Its covariance allows for one lag more, since a model with too few is sure and wrong; and for
+    at least `fewest`, so that the gain in force can be judged by it.
+    """
+
+    def __init__(self, belief: Posterior, sums: Sums, dimensions: Dimensions, fewest: int) -> None:
+        self._full = dimensions
+        self.lags = _supported_lags(belief, sums, dimensions)
+        self.layout = dimensions._replace(lags=min(max(self.lags + 1, fewest), dimensions.lags))
+        self.kept = kept = dimensions.within(self.layout.lags)  # of z
+        self.past = kept[: self.layout.size]  # of s
+        self.estimate = belief.mean  # Θ in the full layout
+        if dimensions.lags:
+            self.estimate, _ = _given_zero(belief, _dropped(dimensions, self.lags))
+            _, covariance = _given_zero(belief, _dropped(dimensions, self.layout.lags))
+            belief = replace(
+                belief,
+                mean=self.estimate[:, :, kept],
+                covariance=definite(self.of_regressors(covariance)),
+                prior_information=self.of_regressors(belief.prior_information),
+                shared_information=self.of_regressors(belief.shared_information),
+            )
+        self.belief = belief.completed(self.layout)
+
+    def of_regressors(self, matrices: Array) -> Array:
+        return matrices[:, self.kept[:, None], self.kept]
+
+    def trimmed(self, gains: Array) -> Array:
+        """Without the round-off that a design leaves on lags which do not act."""
+        acting = np.zeros(self.layout.regressors, dtype=bool)
+        acting[self.layout.within(self.lags)] = True
+        result: Array = gains * acting[: self.layout.size]
+        return result
+
+    def widened(self, matrices: Array) -> Array:
+        """With a column for each entry of the full lagged state."""
+        result = np.zeros((*matrices.shape[:-1], self._full.size))
+        result[..., self.past] = matrices
+        return result
+
+
+def _supported_lags(belief: Posterior, sums: Sums, dimensions: Dimensions) -> int:
+    """The number of lags with the best penalised fit, over the whole stack."""
+    if not dimensions.lags:
+        return 0
+    states = dimensions.states
+    steps = diagonal(sums.square + sums.gram[:, :states, :states] - 2 * sums.cross[:, :, :states])
+    floor = CORRELATION_FLOOR * diagonal(belief.noise)
+    floor = floor + LINEARITY * np.abs(steps) / sums.samples[:, None] + TINY
+    whitener = np.linalg.inv(belief.noise + diagonal_matrix(floor))
+    channels = np.maximum(inner(whitener, belief.noise), 1)
+
+    def loss(lags: int) -> float:
+        dropped = _dropped(dimensions, lags)
+        tail = belief.mean[:, :, dropped]
+        solved = np.linalg.solve(belief.covariance[:, dropped[:, None], dropped], tail.mT)
+        chi_square = inner(whitener, tail @ solved) / belief.doubt
+        return float((chi_square - _LAG_PRICE * channels * len(dropped)).sum())
+
+    return min(range(dimensions.lags + 1), key=loss)
+
+
+def _dropped(dimensions: Dimensions, lags: int) -> Array:
+    return np.delete(np.arange(dimensions.regressors), dimensions.within(lags))
+
+
+def _given_zero(belief: Posterior, dropped: Array) -> tuple[Array, Array]:
+    """The Gaussian's mean and covariance, conditioned on these columns being zero."""
+    covariance = belief.covariance
+    link = np.linalg.solve(covariance[:, dropped[:, None], dropped], covariance[:, dropped])
+    mean = belief.mean - belief.mean[:, :, dropped] @ link
+    mean[:, :, dropped] = 0
+    return mean, covariance - covariance[:, :, dropped] @ link

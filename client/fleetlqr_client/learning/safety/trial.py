@@ -1,0 +1,87 @@
+"""A learnt gain stays only if it measures better than K0: equation (10) of docs/equations.md."""
+
+import numpy as np
+
+from fleetlqr.maths.arrays import Array
+from fleetlqr_client.learning.safety.ledger import BASELINE, EXPLORED, TRIAL, Ledger
+
+# Steps under K0 alone before anything else is tried.
+WATCH = 6
+# Standard errors by which a gain must beat K0 to be proven; the second once there is any doubt.
+_PROOF, _DOUBTFUL_PROOF = 1.0, 1.5
+# A confirmed misfit fades by this factor with each plan. A cautious gain hides its signs at once.
+_FADING = 0.85
+# A gain has failed once it trails K0 by this many standard errors, or the second number under a
+# suspect model. That benefit of the doubt has halved once both have had _PATIENCE steps.
+_FAILURE, _SUSPECT_FAILURE, _PATIENCE = 3.0, 1.5, 60
+# Until a gain is proven, K0 is measured for this share of the other steps; or for the second.
+_K0_SHARE, _SUSPECT_K0_SHARE = 0.1, 0.25
+# A failure keeps this share of the step from K0. The step grows back after a good spell of
+# _PROBATION steps, which doubles with each failure.
+_RETREAT, _PROBATION = 0.4, 12
+# Below this share the gain is put aside, and K0 plays the spell.
+_ASIDE = 0.1
+# Noise alone trips the guard now and then, so a gain is forgiven once after this many good steps.
+_RECORD = 100
+
+
+def review(ledger: Ledger, *, closed: bool) -> Array:
+    """Note which gains are proven, and tell for which plants `pass_judgement` would do more."""
+    failed, promoted = _verdicts(ledger)
+    watching = _needs_baseline(ledger, binding=False, closed=closed)
+    return np.asarray(failed | promoted | (watching != ledger.watching))
+
+
+def pass_judgement(ledger: Ledger, inflation: float, *, binding: bool, closed: bool) -> None:
+    """Move the boldness, and say whether to measure K0. A gain that moves starts a new trial."""
+    ledger.confirmed = np.maximum(np.minimum(inflation, ledger.misfit), _FADING * ledger.confirmed)
+    ledger.misfit = np.maximum(inflation, ledger.confirmed)
+    failed, promoted = _verdicts(ledger)
+    boldest = np.where(ledger.suspect & ~ledger.proven, _RETREAT, 1)
+    ledger.boldness = np.minimum(ledger.boldness * _RETREAT ** (1.0 * failed - promoted), boldest)
+    ledger.failures += failed
+    ledger.served *= ~(failed | promoted)
+    ledger.watching = _needs_baseline(ledger, binding=binding, closed=closed)
+    shares = np.ones_like(ledger.steps)
+    shares[:, TRIAL] = np.where(failed, 0, np.where(promoted, 0.5, 1))
+    # K0's figure may be the stale one, so it makes room for new measurements.
+    shares[:, BASELINE] = np.where(failed, 0.7, 1)
+    ledger.fade(shares)
+
+
+def _verdicts(ledger: Ledger) -> tuple[Array, Array]:
+    """Which gains have failed, and which have earned a bolder step."""
+    score, suspect = ledger.reading().score, ledger.suspect
+    # A proof is withdrawn less readily than it is given.
+    proof = np.where(_doubtful(ledger), _DOUBTFUL_PROOF, _PROOF) / (1 + 0.5 * ledger.proven)
+    proven = score < -proof
+    forgiven = proven | ((score < 0) & (ledger.steps[:, TRIAL] > _RECORD))
+    doubt = np.where(suspect, _SUSPECT_FAILURE, _FAILURE)
+    doubt = doubt / (1 + ledger.steps[:, :EXPLORED].min(axis=1) / _PATIENCE)
+    failed = score > doubt
+    failed |= ledger.trips > forgiven + 0.5
+    ledger.proven = proven & ~failed
+    due = (ledger.boldness < 1) & (
+        ledger.served >= _PROBATION * 2 ** np.minimum(ledger.failures, 30)
+    )
+    return failed, due & ~failed & (
+        (ledger.boldness < _ASIDE) | np.where(suspect, proven, score < doubt / 2)
+    )
+
+
+def _doubtful(ledger: Ledger) -> Array:
+    return np.asarray(ledger.suspect | (ledger.failures > 0))
+
+
+def _needs_baseline(ledger: Ledger, *, binding: bool, closed: bool) -> Array:
+    baseline, trial, explored = ledger.steps.T
+    # While learning rests, a gain that is ahead is not interrupted.
+    usual = np.where(closed and ledger.reading().score < 0, 0, _K0_SHARE)
+    share = ~ledger.proven * np.where(_doubtful(ledger), _SUSPECT_K0_SHARE, usual)
+    # A whole stage is too long to spend on more than the first measurement.
+    share *= not binding
+    # Once begun, a spell under K0 goes on for a while: each switch costs a transient.
+    wanted = share * (trial + explored) * (1 + ledger.watching)
+    # A gain that has outlived its baseline plays on until it has a cost to compare.
+    first = np.isnan(ledger.target[:, 0, 0]) | (trial > 0)
+    return np.asarray((baseline < np.maximum(wanted, WATCH * first)) | (ledger.boldness < _ASIDE))

@@ -1,0 +1,94 @@
+"""Small seeded guards of the table that benchmarks/real_plants.py prints, with no socket."""
+
+import numpy as np
+import pytest
+
+from rigs import CASES, servo
+from trials import Trial, fixed
+
+SEED = 7
+
+
+def short(name, steps=1600, epochs=6):
+    case = CASES[name]
+    if case.missing:
+        pytest.skip(f"{name} needs {' and '.join(case.missing)}")
+    return case._replace(steps=steps, epochs=epochs)
+
+
+def against(case, scores, *, reference):
+    """The summed whole-run and last-quarter costs as multiples, the worst peak, the extra falls."""
+    ours = np.array(scores)
+    theirs = np.array([fixed(case, p, SEED, reference=reference) for p in range(len(ours))])
+    whole, last = ours[:, :2].sum(axis=0) / theirs[:, :2].sum(axis=0)
+    return whole, last, (ours[:, 2] / theirs[:, 2]).max(), (ours - theirs)[:, 3].max()
+
+
+def assert_no_harm(case, scores):
+    whole, last, peak, falls = against(case, scores, reference=False)
+    assert (whole <= 1.1, last <= 1.05, peak <= 3, falls <= 0) == (True,) * 4, (whole, last, peak)
+
+
+@pytest.mark.parametrize(
+    ("name", "lags_used"),
+    [
+        ("ideal", {0}),
+        ("load_2V", {0}),
+        ("delay2", {2}),
+        ("sensor_3x", {3, 4}),
+        ("glitch", {0}),
+        ("quiet_start", {0}),
+        ("setpoint_noreset", {0, 1}),
+        ("pendulum_noisy", {0}),
+    ],
+)
+def test_with_lags_the_gain_comes_near_the_best_and_uses_no_more_than_it_needs(name, lags_used):
+    case = short(name)
+    trial = Trial(case, range(2), SEED, 4)
+    scores = trial.run()
+    assert_no_harm(case, scores)
+    assert against(case, scores, reference=True)[1] <= 1.15
+    assert {controller.status.lags for controller in trial.controllers} <= lags_used
+
+
+@pytest.mark.parametrize("name", ["delay2", "sensor_10x"])
+def test_without_the_lags_that_a_plant_needs_there_is_no_harm_and_a_warning(name, caplog):
+    case = CASES[name]
+    trial = Trial(case, range(3), SEED, 0)
+    assert_no_harm(case, trial.run())
+    assert "raise lags" in caplog.text
+
+
+def test_a_plant_that_changes_is_noticed_and_not_harmed(caplog):
+    case = servo(1600, change=(700, 0.2))._replace(epochs=6)
+    assert_no_harm(case, Trial(case, range(2), SEED, 0).run())
+    assert "no longer fits its model" in caplog.text
+
+
+def test_several_flaws_at_once():
+    flaws = {"delay": 2, "encoder": True, "heavy_tails": True, "glitch": 3.0, "load": 0.5}
+    case = servo(2000, **flaws)._replace(epochs=6)
+    scores = Trial(case, range(2), SEED, 4).run()
+    assert_no_harm(case, scores)
+
+
+def test_liars_do_no_harm_and_are_the_only_ones_suspected():
+    case = short("delay1", 800, 5)
+    trial = Trial(case, range(8), SEED, 4, {6: "destabilise", 7: "stealth"})
+    assert_no_harm(case, trial.run()[:6])
+    clients = trial.fleet.federation.summary()["clients"]
+    assert [client["suspicion"] for client in clients] == [0] * 6 + [1] * 2
+
+
+def test_the_server_hears_the_measured_costs_and_the_troubles():
+    case = short("saturation", 800, 5)
+    trial = Trial(case, range(2), SEED, 0)
+    trial.run()
+    run = trial.fleet.federation.summary()
+    for client, controller in zip(run["clients"], trial.controllers, strict=True):
+        status = controller.status
+        assert (client["activity"], client["cost"]) == (status.activity, status.cost)
+        assert client["k0_cost"] == status.k0_cost > 0
+        assert "saturated" in client["troubles"]
+        assert any("saturated" in warning for warning in status.warnings)
+    assert run["measured_ratio"] == np.median([c["cost"] / c["k0_cost"] for c in run["clients"]])
