@@ -3,7 +3,7 @@ VENV := .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/pip install --quiet --constraint constraints.txt
 
-.PHONY: demo test compose-test release-test lint speed proto clean
+.PHONY: demo test compose-test release-test lint speed plants proto clean
 
 demo: $(VENV)/.runtime
 	$(BIN)/fleetlqr run examples/demo.toml --out runs/demo --overwrite
@@ -26,6 +26,9 @@ lint: $(VENV)/.dev
 speed: $(VENV)/.dev .venv-flower/.installed
 	$(BIN)/python benchmarks/speed.py --flower .venv-flower/bin/python
 
+plants: $(VENV)/.simulators
+	$(BIN)/python benchmarks/real_plants.py
+
 proto: $(VENV)/.dev
 	$(BIN)/python -m grpc_tools.protoc --proto_path=proto --python_out=common --pyi_out=common \
 		fleetlqr/v1/federation.proto
@@ -44,6 +47,12 @@ $(VENV)/.runtime: pyproject.toml constraints.txt | $(BIN)/pip
 $(VENV)/.dev: pyproject.toml constraints.txt | $(BIN)/pip
 	$(INSTALL) --editable '.[dev]'
 	@touch $@ $(VENV)/.runtime
+
+# RotorPy asks for PyTorch and more, which its equations do not need.
+$(VENV)/.simulators: $(VENV)/.dev
+	$(INSTALL) --editable '.[simulators]'
+	$(INSTALL) --no-deps rotorpy
+	@touch $@
 
 # Flower pins its own gRPC and protobuf, so it gets an environment of its own.
 .venv-flower/.installed:

@@ -58,7 +58,8 @@ def one_run(keys, seed):
 
 
 class Table:
-    def __init__(self, pool, seeds):
+    def __init__(self, pool, seeds, *, with_rcsi):
+        self.with_rcsi = with_rcsi
         self._pool, self._seeds, self._jobs = pool, range(seeds), {}
 
     def start(self, keys, seeds):
@@ -72,7 +73,7 @@ class Table:
         return np.array([job.result()[field] for job in self.start(keys, self._seeds)])
 
     def line(self, case, keys, target, met, extra="", *, rcsi=True):
-        theirs = figure(self.get(keys | RCSI)) if rcsi else ""
+        theirs = figure(self.get(keys | RCSI)) if rcsi and self.with_rcsi else ""
         row(case, figure(self.get(keys)), extra, target, verdict(met), theirs)
 
     def against_alone(self, case, keys, bound, fleet=None):
@@ -106,14 +107,14 @@ def honest_fleets(table):
     )
     table.against_alone("identical", {}, 0.25)
     wrong = round(60 * table.get({}, "misclassified").sum())
-    theirs = table.get(RCSI, "misclassified").mean()
+    theirs = f"{table.get(RCSI, 'misclassified').mean():.0%}" if table.with_rcsi else ""
     row(
         "identical: misclassified at the end",
         wrong,
         "",
         "nobody",
         verdict(not wrong),
-        f"{theirs:.0%}",
+        theirs,
     )
     table.line("heterogeneity 0.01", UNLIKE, "≤ 350", table.get(UNLIKE).mean() <= 350)
     sized = [{"fleet.per_cluster": 5}, {}, {"fleet.per_cluster": 100}]
@@ -132,9 +133,10 @@ def growth(table):
         return (math.log(factor.mean()) + factor / factor.mean() - 1) / math.log(16)
 
     for case, same_run in [("within one run", True), ("a run of 10 against one of 14", False)]:
-        ours, theirs = (exponent(UNLIKE | method, same_run=same_run) for method in ({}, RCSI))
+        ours = exponent(UNLIKE, same_run=same_run)
+        theirs = figure(exponent(UNLIKE | RCSI, same_run=same_run)) if table.with_rcsi else ""
         case = f"heterogeneity 0.01: exponent of T, epochs 10 to 14, {case}"
-        row(case, figure(ours), "", "≤ 0.55", verdict(ours.mean() <= 0.55), figure(theirs))
+        row(case, figure(ours), "", "≤ 0.55", verdict(ours.mean() <= 0.55), theirs)
 
 
 def attacked_fleets(table):
@@ -193,10 +195,11 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=20)
     parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
+    parser.add_argument("--without-rcsi", action="store_true", help="leave its column empty")
     arguments = parser.parse_args()
     print(f"Mean regret and 95% interval over {arguments.seeds} seeds; {hardware()}\n")
     header("Case", "rcsi-plus", "Compared", "Target", "Result", "rcsi")
     with workers() as pool:
-        table = Table(pool, arguments.seeds)
+        table = Table(pool, arguments.seeds, with_rcsi=not arguments.without_rcsi)
         for name in arguments.only:
             PARTS[name](table)

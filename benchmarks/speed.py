@@ -155,34 +155,60 @@ def footprint(_):
 
 
 def control_step(_):
-    timed_loop("called back to back", 10, lambda: None)
-    timed_loop("with a 1 ms sleep between calls", 8, lambda: time.sleep(1e-3))
+    timed_loop("called back to back", 10, 0, lambda: None)
+    timed_loop("`lags=4`, called back to back", 12, 4, lambda: None)
+    timed_loop("with a 1 ms sleep between calls", 8, 0, lambda: time.sleep(1e-3))
 
 
-def timed_loop(case, epochs, pause):
+@contextmanager
+def unicycle(epochs, lags):
+    """A controller on a live server, and a function that plays a step and gives its time in ms."""
     model = families.FAMILIES["unicycle"]()[0]
-    task = {
-        "Q": np.eye(3),
-        "R": np.eye(2),
-        "K0": Model(*lqr.split(model)).gain(np.eye(3), 100 * np.eye(2)),
-    }
-    rng, x, times = np.random.default_rng(0), np.zeros(3), []
-    sizes = ["--states=3", "--inputs=2", "--clients=1", f"--set=schedule.epochs={epochs}"]
-    with server(*sizes) as address, Controller.connect(address, name="timed", **task) as controller:
+    K0 = Model(*lqr.split(model)).gain(np.eye(3), 100 * np.eye(2))
+    task = {"Q": np.eye(3), "R": np.eye(2), "K0": K0, "lags": lags}
+    rng, x = np.random.default_rng(0), np.zeros(3)
+    sizes = ["--states=3", "--inputs=2", f"--lags={lags}", "--clients=1"]
+
+    def step():
+        start = time.perf_counter()
+        u = controller.step(x)
+        spent = time.perf_counter() - start
+        x[:] = model @ np.concatenate([x, u]) + 0.1 * rng.standard_normal(3)
+        return 1e3 * spent
+
+    with (
+        server(*sizes, f"--set=schedule.epochs={epochs}") as address,
+        Controller.connect(address, name="timed", **task) as controller,
+    ):
+        yield controller, step
+
+
+def timed_loop(case, epochs, lags, pause):
+    times = []
+    with unicycle(epochs, lags) as (controller, step):
         while not controller.finished:
-            start = time.perf_counter()
-            u = controller.step(x)
-            times.append(1e3 * (time.perf_counter() - start))
-            x = model @ np.concatenate([x, u]) + 0.1 * rng.standard_normal(3)
+            times.append(step())
             pause()
     typical, high, worst = np.percentile(times, [50, 99, 100])
     measured = f"99th percentile {high:.3f} ms (median {typical:.3f}, worst {worst:.1f})"
     row(f"`Controller.step`, 3 states, {case}", measured, "≤ 0.2 ms", verdict(high <= 0.2))
 
 
+def control_memory(_):
+    sizes = []
+    with unicycle(12, 4) as (_, step):
+        for steps in (50_000, 450_000):
+            for _ in range(steps):
+                step()
+            sizes.append(psutil.Process().memory_info().rss / 2**20)
+    measured = "{:.1f} MiB to {:.1f} MiB".format(*sizes)
+    case = "a `Controller` with `lags=4`, from step 50,000 to 500,000"
+    row(case, measured, "flat", verdict(sizes[1] <= 1.05 * sizes[0]))
+
+
 PARTS = {
     part.__name__: part
-    for part in (one_run, rounds, scaling, large_plants, footprint, control_step)
+    for part in (one_run, rounds, scaling, large_plants, footprint, control_step, control_memory)
 }
 
 if __name__ == "__main__":
