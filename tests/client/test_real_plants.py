@@ -59,6 +59,14 @@ def test_without_the_lags_that_a_plant_needs_there_is_no_harm_and_a_warning(name
     assert "raise lags" in caplog.text
 
 
+def test_a_gain_that_measures_worse_is_withdrawn_with_a_warning(caplog):
+    case = short("hidden_saturation", 3200, 7)
+    # Finding out costs too much on this case: docs/real-plants.md lists the whole run as a miss.
+    _, last, *_ = against(case, Trial(case, range(2), SEED, 0).run(), reference=False)
+    assert last <= 1.05
+    assert "measured no better than K0" in caplog.text
+
+
 def test_a_plant_that_changes_is_noticed_and_not_harmed(caplog):
     case = servo(1600, change=(700, 0.2))._replace(epochs=6)
     assert_no_harm(case, Trial(case, range(2), SEED, 0).run())

@@ -149,6 +149,18 @@ def test_a_plant_that_may_not_explore_stays_on_k0_and_says_why():
     assert [warning.split(":")[0] for warning in status.warnings] == ["nothing is being learnt"]
 
 
+def test_a_gain_that_was_never_tried_is_not_said_to_have_failed(caplog):
+    loop = Loop(MOTOR, max_dither=0)
+    loop.run(300)
+    gust, rng = 0.0, np.random.default_rng(1)
+    for _ in range(400):
+        gust = 0.9 * gust + 0.5 * rng.standard_normal()
+        loop.x += [gust, 0]
+        loop.run(1)
+    assert "no longer fits its model" in caplog.text
+    assert "measured no better" not in caplog.text
+
+
 def test_neither_exploring_nor_the_gain_takes_the_state_past_its_limits():
     def speeds(**options):
         loop = Loop(noise=0.01, Q=np.diag([100.0, 1]), **options)

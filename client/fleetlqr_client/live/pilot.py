@@ -157,7 +157,9 @@ class Pilot:
         span = max(_SOONEST, round(_GROWTH * learner.sums.samples[0]))
         if np.isnan(learner.ledger.target).any():
             span = min(span, _HASTE)
+        failures = learner.ledger.failures[0]
         learner.adopt(advice, Span(span, remaining, min(span, _RELAXED), closed=self._closed))
+        self.monitor.has_failed |= learner.ledger.failures[0] > failures
         if self._file is not None:
             self._file.save(learner, advice.stage, task=self._task_as_lists())
         if not learner.control.dither.any():

@@ -67,6 +67,7 @@ class Monitor:
         self._steps = self._saturated = self._on_K0 = 0
         self._saturation = 0.0
         self.history = 0.0  # see `Misfit`
+        self.has_failed = False  # the ledger counts a change of the plant as a failure too
         self.condition = Condition(Activity.WAITING)
 
     def note(self, trouble: Trouble, step: int) -> None:
@@ -85,7 +86,7 @@ class Monitor:
         for trouble, present in {
             Trouble.SATURATED: self._saturation > _SATURATED,
             Trouble.LAGS: self.history > _HISTORY and ledger.ill_fitting[0],
-            Trouble.FAILED: ledger.failures[0] and ledger.boldness[0] < 1,
+            Trouble.FAILED: self.has_failed and ledger.boldness[0] < 1,
             Trouble.GUARD: learner.control.fallen[0],
             Trouble.STALLED: self._on_K0
             > (0 if over else _RECENT + _STALLED * dimensions.regressors),
