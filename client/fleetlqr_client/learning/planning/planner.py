@@ -13,7 +13,7 @@ from fleetlqr_client.learning.belief.shortening import Shortening
 from fleetlqr_client.learning.belief.structure import effective_inputs, supported_fit
 from fleetlqr_client.learning.control import Advice, Control, Span, Task
 from fleetlqr_client.learning.planning.exploration import wanted_dither
-from fleetlqr_client.learning.planning.gate import first_safe
+from fleetlqr_client.learning.planning.gate import first_safe, moderate
 from fleetlqr_client.learning.planning.outlook import Outlook
 from fleetlqr_client.learning.planning.prospect import Prospect
 from fleetlqr_client.learning.safety import allowance, threshold, trial
@@ -151,13 +151,11 @@ def _target(
     belief = replace(belief, doubt=belief.doubt * ledger.misfit / fit.inflation)
     # An input that seems to do nothing may only act late, so its feedback is not weakened;
     # nor strengthened, by a model that is suspect.
-    best, moves = (
-        short.trimmed(outlook.K),
-        task.K0 @ fit.sums.gram[:, short.past[:, None], short.past],
-    )
-    stronger = (np.vecdot(best - task.K0, moves) > 0) & ~ledger.suspect[:, None]
+    best, gram = short.trimmed(outlook.K), fit.sums.gram[:, short.past[:, None], short.past]
+    stronger = (np.vecdot(best - task.K0, task.K0 @ gram) > 0) & ~ledger.suspect[:, None]
     free = effective_inputs(belief, short.layout) | stronger
     usable = outlook.ok & free.any(axis=1) & ~allowance.untried(fit, task)
+    usable &= moderate(best, gram, task)
     gain = np.where(usable[:, None, None], np.where(free[:, :, None], best, task.K0), played)
     sure = usable & free.all(axis=1) & (outlook.risk(belief) < _SURE)
     halfway = (gain + np.where(known[:, None, None], played, task.K0)) / 2
