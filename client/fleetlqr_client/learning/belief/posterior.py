@@ -122,7 +122,24 @@ def _with_fleet(
     learnt = fit.covariance @ (share * precision).sum(axis=1) @ fit.covariance
     between = (moves.mT @ (share * moves)).sum(axis=1) - move.mT @ move
     covariance = definite(fit.covariance - learnt + between / states)
-    mean = fit.model + move * np.sqrt(noise)[:, :, None]
+    mean = fit.model + _plausible(move, correlation, fit) * np.sqrt(noise)[:, :, None]
     noise = correlation * outer(np.sqrt(noise))
     information = np.linalg.inv(priors), np.linalg.inv(shared)
     return Posterior(mean, covariance, noise, doubt, weights, members, *information)
+
+
+def _plausible(move: Array, correlation: Array, fit: Fit) -> Array:
+    """The move from the plant's own fit, cut back in each blend of states to what its data allows.
+
+    Where noise comes through few channels, some blends are known almost exactly. The server goes
+    by each state's noise alone, so liars can spoil those blends unseen.
+    """
+    _, states, regressors = move.shape
+    variances, blends = np.linalg.eigh(correlation)
+    # By chance, the least variance is found too small by this factor (Marchenko and Pastur).
+    shortfall = np.maximum(1 - np.sqrt(states / np.maximum(fit.freedom, 1)), 1e-6)[:, None] ** 2
+    allowed = np.abs(variances) / shortfall * chi_square_quantile(regressors, _SCEPTICISM)
+    moves = blends.mT @ move
+    sizes = np.abs(np.vecdot(moves @ fit.gram, moves))
+    result: Array = blends @ (moves * np.sqrt(allowed / np.maximum(sizes, allowed))[:, :, None])
+    return result
