@@ -24,7 +24,7 @@ class _Wire:
     def __init__(self, name, asking):
         self._name, self._asking = name, asking
 
-    def ask_for_review(self):
+    def ask_for_review(self, awaited):
         self._asking.append(self._name)
 
 

@@ -104,7 +104,7 @@ class Controller:
         due = regulator.steps >= orders.review_at or regulator.guard.trips > self._trips
         if due and self._spent is not orders:
             self._spent, self._trips = orders, regulator.guard.trips
-            session.ask_for_review()
+            session.ask_for_review(awaited=self._wait)
         return command
 
     def reset(self) -> None:

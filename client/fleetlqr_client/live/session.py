@@ -17,6 +17,7 @@ log = logging.getLogger("fleetlqr")
 _FIRST_TRY_SECONDS = 5.0
 _FAREWELL_SECONDS = 30.0
 _shared = threading.Lock()
+_turns = asyncio.Lock()
 _fleets: dict[Address, tuple["Session", ...]] = {}  # this process's live sessions, by server
 
 
@@ -84,8 +85,11 @@ class Session:
             for other in self._fleet
         )
 
-    def ask_for_review(self) -> None:
-        self._loop.call_soon_threadsafe(self._review)
+    def ask_for_review(self, *, awaited: bool) -> None:
+        if awaited:
+            self._loop.call_soon_threadsafe(self._review)
+        else:
+            asyncio.run_coroutine_threadsafe(self._review_in_turn(), self._loop)
 
     @property
     def connected(self) -> bool:
@@ -115,6 +119,14 @@ class Session:
             with _shared:
                 _fleets[self._address] = tuple(s for s in self._fleet if s is not self)
             self._announce()
+
+    async def _review_in_turn(self) -> None:
+        """A loop that never sleeps makes reviews slow, and asks for one after another. The links
+        get as much time as they take, or the server would wait in vain."""
+        async with _turns:
+            start = self._loop.time()
+            self._review()
+            await asyncio.sleep(self._loop.time() - start)
 
     def _review(self) -> None:
         """It outlives the link: a plant is watched for as long as it is stepped."""

@@ -1,10 +1,8 @@
 """One plant's control, arranged so that a step takes as few NumPy calls as possible.
 
-It avoids matrix products and random draws, which release the interpreter lock: the network thread
-could then hold a step up for milliseconds.
+It avoids calls that release the interpreter lock, such as `dot`, `take`, a random draw, or anything
+with over 500 results: the network thread could then hold a step up for milliseconds.
 """
-
-from operator import mul
 
 import numpy as np
 
@@ -16,11 +14,6 @@ from fleetlqr_client.learning.control import Control, Task
 _AHEAD = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64)
 # Noise is taken to carry it this many standard deviations further.
 _CHANCE = 2.0
-
-
-def times(matrix: Array, vector: Array) -> Array:
-    result: Array = np.add.reduce(matrix * vector, -1)
-    return result
 
 
 class Law:
@@ -40,13 +33,13 @@ class Law:
     def rest(self, setpoint: Array) -> tuple[Array, Array]:
         """s̄ and ū."""
         aim, size = self.control.aim[0], self.dimensions.size
-        rest = times(aim[:, :-1], setpoint) + aim[:, -1]
+        rest = aim[:, :-1] @ setpoint + aim[:, -1]
         return rest[:size], rest[size:]
 
     def respond(self, error: Array) -> tuple[float, Array, Array]:
         """For s − s̄: the guard's level, and the feedback of the gain and of K0."""
-        products = times(self._matrix, error)
-        level = sum(map(mul, error.tolist(), products.tolist()))
+        products = self._matrix @ error
+        level = float(error @ products[: self._gain.start])
         return level, products[self._gain], products[self._gain.stop :]
 
     def reach(self, error: Array, shift: Array, lowest: Array, highest: Array) -> list[float]:
@@ -55,7 +48,7 @@ class Law:
         `shift` is x̄, and the limits, as seen from the setpoint.
         """
         assert self._paths is not None, "only a task with limits asks"
-        paths = times(self._paths, error) + shift
+        paths = self._paths @ error + shift
         noise = _CHANCE * self.control.noise[0]
         shares = np.maximum((paths + noise) / (highest + TINY), (paths - noise) / (lowest - TINY))
         return list(shares.max(axis=(1, 2)))

@@ -5,7 +5,6 @@ and more only on a plant whose leaps have all proved real.
 """
 
 from fleetlqr.maths.arrays import TINY, Array
-from fleetlqr_client.live.stepping.law import times
 
 # The multiple of K0's response that such a plant's leaps may get.
 _TRUSTED = 2.0
@@ -43,4 +42,4 @@ class Leaps:
 
 
 def _square(weight: Array, vector: Array) -> float:
-    return abs(float(times(times(weight, vector), vector)))
+    return abs(float(vector @ weight @ vector))

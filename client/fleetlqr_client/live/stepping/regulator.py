@@ -12,7 +12,7 @@ from fleetlqr_client.learning.intake import UNACCOUNTED, Rows
 from fleetlqr_client.learning.safety.ledger import BASELINE, EXPLORED
 from fleetlqr_client.live.stepping.frame import Frame, vector
 from fleetlqr_client.live.stepping.guard import Guard
-from fleetlqr_client.live.stepping.law import Law, times
+from fleetlqr_client.live.stepping.law import Law
 from fleetlqr_client.live.stepping.leaps import Leaps
 
 # Rows wait here for the pilot. If it falls this far behind, the oldest are lost.
@@ -166,7 +166,7 @@ class Regulator:
         return s
 
     def _dither(self, scale: Array, fade: float) -> Array:
-        dither: Array = fade * times(scale, next(self._draws))
+        dither: Array = fade * (scale @ next(self._draws))
         if (most := self._frame.max_dither) is not None:
             dither = np.minimum(np.maximum(dither, -most), most)
         return dither
