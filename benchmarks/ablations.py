@@ -64,7 +64,7 @@ ABLATIONS = [
     ("exploration by need", "identical", nullcontext, {"learning.exploration": PAPER_LEVELS}),
     ("pooling by information", "identical", nullcontext, {"learning.aggregator": "trimmed-mean"}),
     ("personal models", "heterogeneity 0.01", no_spread, {}),
-    ("the gate", "cart-poles", off("planning.planner", _SURE=NEVER), {}),
+    ("the gate", "cart-poles", off("planning.target", _SURE=NEVER), {}),
     ("the guard", "heterogeneity 0.03", off("safety.threshold", _GUARD=NEVER), {}),
     ("the cap on weights", "30% `inflate`", lambda: patch(f"{SERVER}.weights.CAUTION", 0), {}),
     ("the collusion filter", "30% `stealth` 2", nullcontext, {"learning.max_adversaries": 0}),
@@ -82,8 +82,8 @@ ABLATIONS = [
 PLANT_ABLATIONS = [
     ("the constant", "load_2V", 0, off("belief.structure", _CONSTANT_EVIDENCE=NEVER)),
     ("choosing the lags", "ideal", 4, off("belief.shortening", _LAG_PRICE=-NEVER)),
-    ("leaving wild samples out", "glitch", 0, off("intake", _WILD=NEVER, _LOUDER=NEVER)),
-    ("noticing a change", "unload_mid", 0, off("intake", _LOUDER=NEVER, _FOLLOWED=NEVER)),
+    ("leaving wild samples out", "glitch", 0, off("intake.screening", _WILD=NEVER, _LOUDER=NEVER)),
+    ("the lookout for change", "unload_mid", 0, off("intake.lookout", _CHANCE=NEVER)),
     ("enlarged errors", "encoder_diff", 0, lambda: patch("fleetlqr.maths.misfit._MOST", 1)),
     (
         "the trial",

@@ -2,6 +2,7 @@
 
 from collections import deque
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -51,6 +52,7 @@ class Servo(Rig):
     tells_jumps: bool = True
     episode: int = 0
     change: tuple[int, float] | None = None  # the step, and the factor on the inertia
+    ramp: int = 1  # the steps that the change takes
 
     def __post_init__(self):
         self._rng, self._sensor_rng = np.random.default_rng([self.seed, self.plant]).spawn(2)
@@ -63,7 +65,7 @@ class Servo(Rig):
         self.Q, self.R, self.K0 = padded(Q, shown), R, np.pad(TIMID, ((0, 0), (0, shown - 2)))
         if self.tells_limit and self.limit < np.inf:
             self.input_limits = -self.limit, self.limit
-        self._step, self._gust = 0, 0.0
+        self._step, self._gust, self._played = 0, 0.0, 1.0
         self._place(self.start)
 
     @property
@@ -87,8 +89,9 @@ class Servo(Rig):
         return np.append(y, self._queue) if self.shows_queue else y
 
     def apply(self, u):
-        if self.change and self._step == self.change[0]:
-            self._A, self._B = motor(self._inertia * self.change[1], self.winding)
+        if (factor := self._factor()) != self._played:
+            self._A, self._B = motor(self._inertia * factor, self.winding)
+            self._played = factor
         self._queue.append(float(u[0]))
         volts = min(max(self._queue.popleft(), -self.limit), self.limit)
         volts -= min(max(volts, -self.deadzone), self.deadzone)
@@ -108,6 +111,13 @@ class Servo(Rig):
             return RESET
         return None
 
+    def _factor(self):
+        """On the inertia now. A slow change goes in a hundred equal ratios."""
+        if not self.change or self._step < self.change[0]:
+            return 1.0
+        done = min(100, 100 * (self._step + 1 - self.change[0]) // self.ramp)
+        return self.change[1] ** (done / 100)
+
     def _disturbance(self):
         rng = self._rng
         draw = rng.standard_t(3, 2) / 3**0.5 if self.heavy_tails else rng.standard_normal(2)
@@ -122,8 +132,8 @@ class Servo(Rig):
     def reference(self):
         before = self._lqg(self._inertia)
         if self.change:
-            after = self._lqg(self._inertia * self.change[1])
-            return lambda y: (after if self._step > self.change[0] else before)(y)
+            design = cache(lambda factor: self._lqg(self._inertia * factor))
+            return lambda y: design(self._played)(y)
         if self.deadzone:
             return lambda y: (u := before(y)) + self.deadzone * np.sign(u)
         return before

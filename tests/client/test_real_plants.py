@@ -3,8 +3,6 @@
 import numpy as np
 import pytest
 
-from fleetlqr_client.learning.control import Task
-from fleetlqr_client.learning.planning.gate import moderate
 from rigs import CASES, servo
 from trials import Trial, fixed
 
@@ -88,12 +86,6 @@ def test_liars_do_no_harm_and_are_the_only_ones_suspected():
     assert_no_harm(case, trial.run()[:6])
     clients = trial.fleet.federation.summary()["clients"]
     assert [client["suspicion"] for client in clients] == [0] * 6 + [1] * 2
-
-
-def test_vast_gains_that_cancel_on_the_data_are_refused():
-    task = Task(np.eye(2), np.eye(1), np.array([[[-1.0, 0.0]]]))
-    gains = np.array([[[-30.0, 25.0]], [[-12_000.0, 11_995.0]]])
-    assert moderate(gains, np.ones((2, 2, 2)), task).tolist() == [True, False]
 
 
 def test_the_server_hears_the_measured_costs_and_the_troubles():

@@ -17,7 +17,8 @@ from fleetlqr_client.learning.control import Control
 from fleetlqr_client.learning.learner import Learner
 from fleetlqr_client.learning.safety.ledger import TRIAL, Ledger, Yardstick
 
-FORMAT = 2
+FORMAT = 3
+_READABLE = range(1, FORMAT + 1)
 
 
 class StateFile:
@@ -49,7 +50,10 @@ class StateFile:
         learner.sums = Sums(np.array(stored["moments"]), dimensions.regressors)
         learner.control = Control(**_arrays(stored["control"]))
         yardstick = Yardstick(**_arrays(stored["yardstick"]))
-        learner.ledger = Ledger(**_arrays(stored["ledger"]), yardstick=yardstick)
+        ledger = _arrays(stored["ledger"])
+        # In format 2 only a change set the bound.
+        ledger.setdefault("changed", np.isfinite(ledger["bound"]))
+        learner.ledger = Ledger(**ledger, yardstick=yardstick)
         return stored
 
     def save(self, learner: Learner, stage: int, **more: object) -> None:
@@ -70,11 +74,11 @@ class StateFile:
         try:
             content = json.loads(data)
             version = content["format"]
-            intact = version not in (1, FORMAT) or content["digest"] == _digest(content["client"])
+            intact = version not in _READABLE or content["digest"] == _digest(content["client"])
         except (ValueError, KeyError, TypeError):
             raise self.refused("is damaged") from None
-        if version not in (1, FORMAT):
-            raise self.refused(f"has format {version!r:.20}, and this release reads 1 and {FORMAT}")
+        if version not in _READABLE:
+            raise self.refused(f"has format {version!r:.20}, and this release reads 1 to {FORMAT}")
         if not intact:
             raise self.refused("is damaged")
         return content["client"]

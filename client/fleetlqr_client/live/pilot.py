@@ -26,7 +26,7 @@ from fleetlqr_client.attacks import Tactic
 from fleetlqr_client.attacks.view import view_of
 from fleetlqr_client.connection.state_file import StateFile
 from fleetlqr_client.learning.control import Advice, Control, Span, Task
-from fleetlqr_client.learning.intake import Intake
+from fleetlqr_client.learning.intake.screening import Intake
 from fleetlqr_client.learning.learner import Learner
 from fleetlqr_client.live.status import Monitor
 from fleetlqr_client.live.stepping.law import Law
@@ -157,9 +157,7 @@ class Pilot:
         span = max(_SOONEST, round(_GROWTH * learner.sums.samples[0]))
         if np.isnan(learner.ledger.target).any():
             span = min(span, _HASTE)
-        failures = learner.ledger.failures[0]
         learner.adopt(advice, Span(span, remaining, min(span, _RELAXED), closed=self._closed))
-        self.monitor.has_failed |= learner.ledger.failures[0] > failures
         if self._file is not None:
             self._file.save(learner, advice.stage, task=self._task_as_lists())
         if not learner.control.dither.any():

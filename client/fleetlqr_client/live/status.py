@@ -67,7 +67,6 @@ class Monitor:
         self._steps = self._saturated = self._on_K0 = 0
         self._saturation = 0.0
         self.history = 0.0  # see `Misfit`
-        self.has_failed = False  # the ledger counts a change of the plant as a failure too
         self.condition = Condition(Activity.WAITING)
 
     def note(self, trouble: Trouble, step: int) -> None:
@@ -86,7 +85,7 @@ class Monitor:
         for trouble, present in {
             Trouble.SATURATED: self._saturation > _SATURATED,
             Trouble.LAGS: self.history > _HISTORY and ledger.ill_fitting[0],
-            Trouble.FAILED: self.has_failed and ledger.boldness[0] < 1,
+            Trouble.FAILED: ledger.failures[0] > 0 and ledger.boldness[0] < 1,
             Trouble.GUARD: learner.control.fallen[0],
             Trouble.STALLED: self._on_K0
             > (0 if over else _RECENT + _STALLED * dimensions.regressors),
@@ -116,7 +115,7 @@ def _activity(learner: Learner, *, exploring: bool) -> Activity:
 
 def _costs(learner: Learner) -> tuple[float | None, float | None]:
     """Beside a learnt gain's, K0's cost is put on the same footing: the same resets and jumps."""
-    steps, plain, settled, _ = (part[0].tolist() for part in learner.ledger.reading())
+    steps, plain, settled, _ = (part[0].tolist() for part in learner.ledger.reading)
     own = plain[BASELINE] if steps[BASELINE] else None
     if not (learner.control.learnt[0] and steps[TRIAL]):
         return (None if learner.control.learnt[0] else own), own

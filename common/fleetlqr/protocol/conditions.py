@@ -26,7 +26,7 @@ class Trouble(StrEnum):
 WARNINGS = {
     Trouble.GUARD: "the state grew far beyond its usual level, so K0 took over",
     Trouble.FAILED: "a learnt gain measured no better than K0, so it was moved back towards K0",
-    Trouble.CHANGED: "the plant no longer fits its model, so K0's cost is being measured again",
+    Trouble.CHANGED: "the plant has changed and no longer fits its model, so it is learnt anew",
     Trouble.SATURATED: "the inputs are often saturated; raise R, or widen input_limits",
     Trouble.LAGS: (
         "the residuals depend on the past, as with delay, noisy sensors or hidden states; "

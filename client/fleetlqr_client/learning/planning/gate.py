@@ -6,9 +6,8 @@ from functools import cache
 import numpy as np
 
 from fleetlqr.maths import lqr
-from fleetlqr.maths.arrays import Array, definite, diagonal, inner
+from fleetlqr.maths.arrays import Array, definite, inner
 from fleetlqr_client.learning.belief.posterior import Posterior
-from fleetlqr_client.learning.control import Task
 from fleetlqr_client.learning.planning.outlook import Outlook
 
 _DRAWS = 16
@@ -16,8 +15,6 @@ _DRAWS = 16
 # That lets a loop on the unit circle pass, while one draw that runs away is enough to fail.
 _SQUARINGS = 6
 _WORST = 10.0
-# Differences of past samples, which stand in for a speed, stay well below this in `moderate`.
-_STIFFEST = 1e4
 
 
 @cache
@@ -25,17 +22,6 @@ def _normal_points(states: int, regressors: int) -> Array:
     """Fixed points in mirrored pairs: a quadrature rule, not a source of randomness."""
     half = np.random.default_rng(0).standard_normal((_DRAWS // 2, states, regressors))
     return np.concatenate([half, -half])
-
-
-def moderate(gain: Array, gram: Array, task: Task) -> Array:
-    """Whether the gain's input would be bearable if the entries of s moved independently.
-
-    Where they have moved in lockstep, a model can call for vast gains that cancel, and be sure of
-    them. This check needs no model. `gram` is Σ s sᵀ.
-    """
-    sizes, usual = diagonal(gram), task.Q + task.K0.mT @ task.R @ task.K0
-    effort = np.vecdot(diagonal(gain.mT @ task.R @ gain), sizes)
-    return np.asarray(effort <= _STIFFEST * np.vecdot(diagonal(usual), sizes))
 
 
 def first_safe(

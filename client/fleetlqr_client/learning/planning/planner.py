@@ -10,20 +10,18 @@ from fleetlqr.maths.regression import Fit, Sums
 from fleetlqr.protocol.messages import Welcome
 from fleetlqr_client.learning.belief.posterior import posterior
 from fleetlqr_client.learning.belief.shortening import Shortening
-from fleetlqr_client.learning.belief.structure import effective_inputs, supported_fit
+from fleetlqr_client.learning.belief.structure import supported_fit
 from fleetlqr_client.learning.control import Advice, Control, Span, Task
 from fleetlqr_client.learning.planning.exploration import wanted_dither
-from fleetlqr_client.learning.planning.gate import first_safe, moderate
 from fleetlqr_client.learning.planning.outlook import Outlook
 from fleetlqr_client.learning.planning.prospect import Prospect
+from fleetlqr_client.learning.planning.target import choose_target
 from fleetlqr_client.learning.safety import allowance, threshold, trial
 from fleetlqr_client.learning.safety.ledger import BASELINE, EXPLORED, TRIAL, Ledger
 from fleetlqr_client.learning.safety.yardstick import yardstick
 
 # Samples beyond the number of regressors before a plant trusts any model.
 _SPARE_SAMPLES = 3
-# Below this `Outlook.risk`, a gain is adopted without the cost of the gate.
-_SURE = 1e-3
 # The budget for exploring is that of a run this long at least, since less would buy no gain at
 # all. So is the need of a real plant, which goes on after the run.
 _SHORTEST_RUN = 3000
@@ -36,6 +34,7 @@ class PlusPolicy:
     def __init__(self, task: Task, welcome: Welcome) -> None:
         self._task, self._dimensions = task, task.dimensions
         self._stretch = max(1, _SHORTEST_RUN / welcome.stage_ends[-1])
+        self._foresight = 1
         self._start = Control.initial(task)
 
     def fit(self, sums: Sums, inflation: float, loaded: Array) -> Fit:
@@ -79,14 +78,17 @@ class PlusPolicy:
         belief, task = short.belief, self._task.lagged(short.layout.lags)
         outlook = Outlook.of(belief, task)
 
-        target = _target(short, outlook, task, fit, ledger, span)
+        untried = allowance.untried(fit, task)
+        target, refused, ledger.pooled = choose_target(
+            short, outlook, task, fit, untried, ledger, span
+        )
         ledger.aim_at(short.widened(target))
         learnt = ~np.isnan(target[:, 0, 0]) & ~ledger.watching
         step = ledger.boldness[:, None, None] * (target - task.K0)
         gain = np.where(learnt[:, None, None], task.K0 + step, task.K0)
-        under_K0, prospect = (
-            Prospect.of(K, belief, task, fit.sums.samples) for K in (task.K0, gain)
-        )
+        prospect = under_K0 = Prospect.of(task.K0, belief, task, fit.sums.samples)
+        if learnt.any():
+            prospect = Prospect.of(gain, belief, task, fit.sums.samples)
         # A gain part of the way between two good ones need not be good itself.
         if (spoilt := learnt & (ledger.boldness < 1) & (prospect.cost > under_K0.cost)).any():
             learnt, gain = learnt & ~spoilt, np.where(spoilt[:, None, None], task.K0, gain)
@@ -95,17 +97,19 @@ class PlusPolicy:
         aim = dimensions.at_rest(aim[:, : dimensions.states], aim[:, -dimensions.inputs :])
         ledger.yardstick = yardstick(short, task, fit, under_K0, prospect, aim, dimensions)
 
-        refused = ~outlook.ok | (target != short.trimmed(outlook.K)).any(axis=(1, 2))
-        gram = short.of_regressors(fit.sums.gram)
-        longer = replace(span, remaining=round(span.remaining * self._stretch))
-        served = span if advice.binding else longer
-        wanted = wanted_dither(belief, outlook, gram, fit.inflation, gain, refused, served)
-        safe = allowance.affordable(_as_told(wanted, advice), belief, prospect, ledger, longer)
-        blind = allowance.blind_dither(ledger, self._task)
-        safe = np.where(allowance.untried(fit, task)[:, None, None], blind, safe)
-        dither = self._issued(
-            allowance.within_room(safe, belief, prospect, self._task), ledger, advice, span
-        )
+        allowance.take_stock(ledger)
+        dither, blind = np.zeros_like(control.dither), allowance.blind_dither(ledger, self._task)
+        if _may_explore(ledger, span).any():
+            gram = short.of_regressors(fit.sums.gram)
+            budgeted = replace(span, remaining=round(span.remaining * self._stretch))
+            served = span if advice.binding else budgeted
+            served = replace(served, remaining=served.remaining * self._foresight)
+            dither = wanted_dither(belief, outlook, gram, fit.inflation, gain, refused, served)
+            dither = _as_told(dither, advice)
+            dither = allowance.affordable(dither, belief, prospect, ledger, budgeted)
+            dither = np.where(untried[:, None, None], blind, dither)
+            dither = allowance.within_room(dither, belief, prospect, self._task)
+        dither = self._issued(dither, ledger, advice, span)
         # A suspect model cannot say what share of a step's cost is the dither's.
         faint = inner(task.R @ dither, dither) <= inner(task.R @ blind, blind) * ~ledger.suspect
 
@@ -131,45 +135,15 @@ class PlusPolicy:
 
     def _issued(self, safe: Array, ledger: Ledger, advice: Advice, span: Span) -> Array:
         """The dither to play. A level from the server goes beyond the safe one only if it binds."""
-        safe = safe * (~ledger.watching & (span.remaining > 0))[:, None, None]
+        safe = safe * _may_explore(ledger, span)[:, None, None]
         if not advice.binding:
             most = np.sqrt(diagonal(safe @ safe.mT).min(axis=1))
             advice = replace(advice, exploration=np.minimum(advice.exploration, most))
         return allowance.within_bounds(_as_told(safe, advice), self._task)
 
 
-def _target(
-    short: Shortening, outlook: Outlook, task: Task, fit: Fit, ledger: Ledger, span: Span
-) -> Array:
-    """The best gain that passes the gate. Failing that, the last one if it is proven, or if no
-    better is to be had soon because the plant has changed or the run is over; else NaN."""
-    belief, played = short.belief, ledger.target[:, :, short.past]
-    known = ~np.isnan(played[:, 0, 0])
-    if span.closed and known.all() and not ledger.failures.any():
-        return played
-    # The rows that showed a misfit are still in the sums, after they have left the window.
-    belief = replace(belief, doubt=belief.doubt * ledger.misfit / fit.inflation)
-    # An input that seems to do nothing may only act late, so its feedback is not weakened;
-    # nor strengthened, by a model that is suspect.
-    best, gram = short.trimmed(outlook.K), fit.sums.gram[:, short.past[:, None], short.past]
-    stronger = (np.vecdot(best - task.K0, task.K0 @ gram) > 0) & ~ledger.suspect[:, None]
-    free = effective_inputs(belief, short.layout) | stronger
-    usable = outlook.ok & free.any(axis=1) & ~allowance.untried(fit, task)
-    usable &= moderate(best, gram, task)
-    gain = np.where(usable[:, None, None], np.where(free[:, :, None], best, task.K0), played)
-    sure = usable & free.all(axis=1) & (outlook.risk(belief) < _SURE)
-    halfway = (gain + np.where(known[:, None, None], played, task.K0)) / 2
-    # A plant that drops the fleet's models has explored too little to go by its own. It prefers
-    # its gain for one more plan, in which it explores as one that is alone.
-    pooled = belief.weights.sum(axis=1) >= 0.5
-    stranded, ledger.pooled = ledger.pooled & ~pooled & ~sure & known, pooled
-    last = played.copy()
-    gain[stranded], last[stranded] = played[stranded], gain[stranded]
-    if len(unsure := np.flatnonzero(~sure)):
-        candidates = gain, halfway, last
-        gain[unsure] = first_safe(candidates, belief, outlook, short.layout.states, unsure)
-    keep = ledger.proven | np.isfinite(ledger.bound) | (span.remaining == 0)
-    return np.where(np.isnan(gain) & keep[:, None, None], played, gain)
+def _may_explore(ledger: Ledger, span: Span) -> Array:
+    return np.asarray(~ledger.watching & (span.remaining > 0))
 
 
 def _as_told(dither: Array, advice: Advice) -> Array:

@@ -41,6 +41,11 @@ class Prospect:
         price = lqr.input_weight(belief.mean, P, task.R)
         return Prospect(gain, loop, radius, stage, P, price, inner(P, belief.noise))
 
+    def stirred(self, belief: Posterior, dither: Array, noise: Array | float = 0.0) -> Array:
+        """The covariance of s that this dither causes, with noise of this covariance."""
+        pushes = lqr.split(belief.mean)[1] @ dither
+        return lqr.accumulated(self.loop, noise + pushes @ pushes.mT)
+
     def error(self, belief: Posterior) -> Array:
         """The relative standard error of `cost`."""
         covariance = lqr.accumulated(self.loop, belief.noise)

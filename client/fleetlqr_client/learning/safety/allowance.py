@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from fleetlqr.maths import lqr
 from fleetlqr.maths.arrays import TINY, Array, diagonal, inner
 from fleetlqr.maths.regression import Fit
 from fleetlqr_client.learning.belief.posterior import Posterior
@@ -38,7 +37,7 @@ def blind_dither(ledger: Ledger, task: Task) -> Array:
     moments = moments / np.maximum(ledger.steps[:, BASELINE], 1)[:, None, None]
     mean = moments[:, :states, -1:]
     effort = inner(task.K0.mT @ task.R @ task.K0, moments[:, :states, :states] - mean @ mean.mT)
-    cost = np.clip(ledger.reading().plain[:, BASELINE], 0, ledger.bound)
+    cost = np.clip(ledger.reading.plain[:, BASELINE], 0, ledger.bound)
     level = np.clip(
         _BLIND * min(1, _BLIND_REGRESSORS / task.dimensions.regressors) * effort,
         _FAINTEST * cost,
@@ -59,25 +58,34 @@ def untried(fit: Fit, task: Task) -> Array:
     )
 
 
+def take_stock(ledger: Ledger) -> None:
+    """Bring the bound on K0's cost, and the blame for exploring, up to date."""
+    ledger.limit(_MOST_RAISED)
+    # A model may underrate the price, so what exploring was seen to add counts as well.
+    seen = inner(ledger.yardstick.plain, ledger.moments[:, EXPLORED])
+    seen -= ledger.steps[:, EXPLORED] * _measured(ledger)
+    seen = np.minimum(seen, _BLAME * ledger.misfit * _predicted(ledger))
+    # Under a suspect model the blame stays. K0's figure may have been raised by what exploring
+    # left behind, and would clear it.
+    ledger.blamed = np.maximum(seen, ledger.blamed * ledger.suspect)
+
+
+def _measured(ledger: Ledger) -> Array:
+    steps, plain, settled, _ = (part[:, BASELINE] for part in ledger.reading)
+    return np.where(steps > 0, np.clip(_SETTLED * settled, plain, _MOST_RAISED * plain), 0)
+
+
+def _predicted(ledger: Ledger) -> Array:
+    return inner(ledger.yardstick.price[:, BASELINE], ledger.spent)
+
+
 def affordable(
     dither: Array, belief: Posterior, prospect: Prospect, ledger: Ledger, span: Span
 ) -> Array:
     """Scaled down until its price is within the cap, and within what is left of the budget."""
-    reading = ledger.reading()
-    plain = reading.plain[:, BASELINE]
-    measured = np.clip(_SETTLED * reading.settled[:, BASELINE], plain, _MOST_RAISED * plain)
-    measured = np.minimum(np.where(reading.steps[:, BASELINE] > 0, measured, 0), ledger.bound)
-    # A model may underrate the price, so what exploring was seen to add counts as well.
-    seen = inner(ledger.yardstick.plain, ledger.moments[:, EXPLORED])
-    seen -= ledger.steps[:, EXPLORED] * measured
-    predicted = inner(ledger.yardstick.price[:, BASELINE], ledger.spent)
-    # Under a suspect model the blame stays. K0's figure may have been raised by what exploring
-    # left behind, and would clear it.
-    seen = np.minimum(seen, _BLAME * ledger.misfit * predicted)
-    ledger.blamed = np.maximum(seen, ledger.blamed * ledger.suspect)
-    spent = np.maximum(ledger.blamed, predicted)
+    measured, spent = _measured(ledger), np.maximum(ledger.blamed, _predicted(ledger))
     left = _BUDGET * span.remaining * measured / np.sqrt(ledger.misfit) - spent
-    allowance = _CAP * np.minimum(prospect.cost, measured)
+    allowance = _CAP * np.min([prospect.cost, measured, ledger.bound], axis=0)
     careful = np.clip(left / (2 * span.steps), 0, allowance) / np.sqrt(ledger.misfit)
     allowance = np.where(ledger.proven & ~ledger.suspect, allowance, careful)
 
@@ -93,8 +101,7 @@ def within_room(dither: Array, belief: Posterior, prospect: Prospect, task: Task
     """Scaled down until the movement that it causes keeps well inside the state's limits."""
     if np.isinf(task.room).all():
         return dither
-    pushes = lqr.split(belief.mean)[1] @ dither
-    variances = diagonal(lqr.accumulated(prospect.loop, pushes @ pushes.mT))[:, : len(task.Q)]
+    variances = diagonal(prospect.stirred(belief, dither))[:, : len(task.Q)]
     share = (_ROOM * np.sqrt(np.abs(variances)) / (task.room + TINY)).max(axis=1)
     result: Array = dither / np.maximum(share, 1)[:, None, None]
     return result

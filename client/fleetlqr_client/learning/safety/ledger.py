@@ -4,6 +4,7 @@ Axis 0 counts plants.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -24,6 +25,13 @@ _LEAST_DOUBT = 0.3
 _TELLING = 150
 # The cost-to-go that K0's steps leave behind counts as that of this many of them at most.
 _SLOWEST = 400
+# What exploring or a bad gain stirs up can pass for K0's cost, and would license more of it. So
+# the bound on that cost only doubles with each so many steps under K0.
+_DOUBLING = 200
+# A failure is forgotten over this many steps of a learnt gain.
+_PARDON = 10_000
+# An account that a change leaves with fewer steps than this is emptied.
+_FEWEST = 6
 # Early on the dither's price is a rough estimate, so it explains this share of a cost at most.
 _MOST_PAID = 0.75
 
@@ -63,11 +71,12 @@ class Ledger:
     dither: Array  # by account, Σ d dᵀ
     spent: Array  # Σ d dᵀ over the whole run
     blamed: Array  # the cost that exploring is taken to have added
-    bound: Array  # K0's cost before the plant last changed; exploration never goes by a higher one
+    bound: Array  # the most that K0's cost counts as, for exploring and for the guard
+    changed: Array  # whether the plant has ever been found to have changed
     misfit: Array  # the factor φ on the model's errors, now or as remembered
     confirmed: Array  # as much of it as two plans in a row have seen, fading
     trips: Array  # of the guard, in this trial
-    served: Array  # steps since the boldness last changed
+    served: Array  # steps at this boldness; it counts up from below zero after a failure
     failures: Array
     boldness: Array  # β: the gain in force is K0 + β (target − K0)
     target: Array  # the last gain that passed the gate; NaN until one has
@@ -91,6 +100,7 @@ class Ledger:
             spent=np.zeros((plants, inputs, inputs)),
             blamed=np.zeros(plants),
             bound=np.full(plants, np.inf),
+            changed=np.zeros(plants, dtype=bool),
             misfit=np.ones(plants),
             confirmed=np.ones(plants),
             trips=np.zeros(plants),
@@ -105,6 +115,11 @@ class Ledger:
             yardstick=Yardstick(plain, plain, nothing, nothing, price, aim[:, :, :-1], *unknown),
         )
 
+    def __setattr__(self, name: str, value: object) -> None:
+        """Any change outdates the reading. Changes in place must end with an assignment."""
+        self.__dict__.pop("reading", None)
+        super().__setattr__(name, value)
+
     @property
     def suspect(self) -> Array:
         return self.misfit > _SUSPECT
@@ -113,6 +128,11 @@ class Ledger:
     def ill_fitting(self) -> Array:
         """Suspect, and not by the chance of one look."""
         return self.confirmed > _SUSPECT
+
+    @property
+    def resting(self) -> Array:
+        """Whether K0 plays because the gain has just failed."""
+        return self.served < 0
 
     @property
     def steps(self) -> Array:
@@ -124,6 +144,8 @@ class Ledger:
         self.dither[place] += dither
         self.spent += dither
         self.served += sums.samples
+        self.failures = np.maximum(self.failures - sums.samples * (account == TRIAL) / _PARDON, 0)
+        self.bound *= 2 ** np.minimum(sums.samples * (account == BASELINE) / _DOUBLING, 1)
         self.fade(1 / np.maximum(self.steps / _MEMORY, 1))
 
     def fade(self, shares: Array) -> None:
@@ -138,14 +160,20 @@ class Ledger:
         self.proven &= kept
         self.fade(np.where(np.arange(3) == TRIAL, kept[:, None], 1.0))
 
-    def forget(self) -> None:
-        """The plant has changed, so the gain must prove itself against K0 anew."""
-        cost = self.reading().plain[:, BASELINE]
-        self.bound = np.minimum(self.bound, np.where(cost > 0, cost, np.inf))
-        self.fade(np.zeros_like(self.steps))
-        self.proven[:] = False
-        self.failures = np.maximum(self.failures, 1)
+    def limit(self, factor: float) -> None:
+        """From now on K0's cost counts as this multiple of today's figure at most."""
+        cost = self.reading.plain[:, BASELINE]
+        self.bound = np.minimum(self.bound, np.where(cost > 0, factor * cost, np.inf))
 
+    def forget(self, share: float) -> None:
+        """The plant has changed, and only this share of what was measured still holds."""
+        self.limit(1.0)
+        self.fade(np.where(share * self.steps < _FEWEST, 0.0, share))
+        self.proven &= self.steps[:, :EXPLORED].all(axis=1)
+        self.changed[:] = True
+        self.spent, self.blamed = share * self.spent, share * self.blamed
+
+    @cached_property
     def reading(self) -> Reading:
         yardstick, steps = self.yardstick, np.maximum(self.steps, 1)
         plain, settled, variance = (

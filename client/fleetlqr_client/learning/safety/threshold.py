@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from fleetlqr.maths import lqr
 from fleetlqr.maths.arrays import TINY, Array, inner
 from fleetlqr_client.learning.belief.posterior import Posterior
 from fleetlqr_client.learning.planning.prospect import Prospect
@@ -18,7 +17,7 @@ _CREDIT = 12.0
 
 def blind_guard(stage: Array, ledger: Ledger, steps: int) -> Array:
     """With no model, the level is the stage cost. Before any measurement there is no guard."""
-    usual = ledger.reading().plain[:, BASELINE] * _leeway(steps)
+    usual = ledger.reading.plain[:, BASELINE] * _leeway(steps)
     result: Array = stage / np.where(usual > 0, usual, np.inf)[:, None, None]
     return result
 
@@ -28,11 +27,10 @@ def guard(
 ) -> Array:
     """The cost-to-go gives early warning, and the stage cost needs no model. Each counts against
     the larger of what the model predicts and what was `seen`: Σ s sᵀ over K0's steps."""
-    reading = ledger.reading()
+    reading = ledger.reading
     plain, settled, variance = (part[:, BASELINE] for part in reading[1:])
     credit = np.where(plain > 0, np.maximum(_CREDIT * plain, settled - np.sqrt(variance)), np.inf)
-    pushes = lqr.split(belief.mean)[1] @ dither
-    predicted = lqr.accumulated(prospect.loop, belief.noise + pushes @ pushes.mT)
+    predicted = prospect.stirred(belief, dither, belief.noise)
     predicted = predicted * np.minimum(1, credit / (prospect.cost + TINY))[:, None, None]
     # Per step, and without the share that dither has added.
     gross = inner(ledger.yardstick.plain, ledger.moments[:, BASELINE])

@@ -1,5 +1,7 @@
 """A learnt gain stays only if it measures better than K0: equation (10) of docs/equations.md."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from fleetlqr.maths.arrays import Array
@@ -16,18 +18,22 @@ _FADING = 0.85
 _FAILURE, _SUSPECT_FAILURE, _PATIENCE = 3.0, 1.5, 60
 # Until a gain is proven, K0 is measured for this share of the other steps; or for the second.
 _K0_SHARE, _SUSPECT_K0_SHARE = 0.1, 0.25
-# A failure keeps this share of the step from K0. The step grows back after a good spell of
-# _PROBATION steps, which doubles with each failure.
+# After a failure K0 plays a spell of _PROBATION steps, which doubles with each failure. Then this
+# share of the step from K0 is tried, and it grows back after each good spell.
 _RETREAT, _PROBATION = 0.4, 12
-# Below this share the gain is put aside, and K0 plays the spell.
-_ASIDE = 0.1
 # Noise alone trips the guard now and then, so a gain is forgiven once after this many good steps.
 _RECORD = 100
 
 
+class _Verdict(NamedTuple):
+    proven: Array
+    failed: Array
+    promoted: Array  # to a bolder step
+
+
 def review(ledger: Ledger, *, closed: bool) -> Array:
     """Note which gains are proven, and tell for which plants `pass_judgement` would do more."""
-    failed, promoted = _verdicts(ledger)
+    ledger.proven, failed, promoted = _verdict(ledger)
     watching = _needs_baseline(ledger, binding=False, closed=closed)
     return np.asarray(failed | promoted | (watching != ledger.watching))
 
@@ -36,37 +42,44 @@ def pass_judgement(ledger: Ledger, inflation: float, *, binding: bool, closed: b
     """Move the boldness, and say whether to measure K0. A gain that moves starts a new trial."""
     ledger.confirmed = np.maximum(np.minimum(inflation, ledger.misfit), _FADING * ledger.confirmed)
     ledger.misfit = np.maximum(inflation, ledger.confirmed)
-    failed, promoted = _verdicts(ledger)
+    ledger.proven, failed, promoted = _verdict(ledger)
+    # A very timid gain cannot be told from K0, and would fail by chance as often as not.
+    timidest = _RETREAT / _caution(ledger)
     boldest = np.where(ledger.suspect & ~ledger.proven, _RETREAT, 1)
-    ledger.boldness = np.minimum(ledger.boldness * _RETREAT ** (1.0 * failed - promoted), boldest)
+    moved = ledger.boldness * _RETREAT ** (1.0 * failed - promoted)
+    ledger.boldness = np.clip(moved, np.minimum(timidest, ledger.boldness), boldest)
     ledger.failures += failed
-    ledger.served *= ~(failed | promoted)
-    ledger.watching = _needs_baseline(ledger, binding=binding, closed=closed)
     shares = np.ones_like(ledger.steps)
-    shares[:, TRIAL] = np.where(failed, 0, np.where(promoted, 0.5, 1))
+    shares[:, TRIAL] = np.where(failed | ledger.resting, 0, np.where(promoted, 0.5, 1))
     # K0's figure may be the stale one, so it makes room for new measurements.
     shares[:, BASELINE] = np.where(failed, 0.7, 1)
+    # A whole stage is too long a rest.
+    ledger.served = np.where(failed, -_spell(ledger) * (not binding), ledger.served * ~promoted)
+    ledger.watching = _needs_baseline(ledger, binding=binding, closed=closed)
     ledger.fade(shares)
 
 
-def _verdicts(ledger: Ledger) -> tuple[Array, Array]:
-    """Which gains have failed, and which have earned a bolder step."""
-    score, suspect = ledger.reading().score, ledger.suspect
+def _verdict(ledger: Ledger) -> _Verdict:
+    score, suspect = ledger.reading.score, ledger.suspect
     # A proof is withdrawn less readily than it is given.
     proof = np.where(_doubtful(ledger), _DOUBTFUL_PROOF, _PROOF) / (1 + 0.5 * ledger.proven)
     proven = score < -proof
     forgiven = proven | ((score < 0) & (ledger.steps[:, TRIAL] > _RECORD))
     doubt = np.where(suspect, _SUSPECT_FAILURE, _FAILURE)
     doubt = doubt / (1 + ledger.steps[:, :EXPLORED].min(axis=1) / _PATIENCE)
-    failed = score > doubt
-    failed |= ledger.trips > forgiven + 0.5
-    ledger.proven = proven & ~failed
-    due = (ledger.boldness < 1) & (
-        ledger.served >= _PROBATION * 2 ** np.minimum(ledger.failures, 30)
-    )
-    return failed, due & ~failed & (
-        (ledger.boldness < _ASIDE) | np.where(suspect, proven, score < doubt / 2)
-    )
+    failed = ((score > doubt) | (ledger.trips > forgiven + 0.5)) & ~ledger.resting
+    due = (ledger.boldness < 1) & (ledger.served >= _spell(ledger) * _caution(ledger))
+    fair = np.where(suspect, proven, score < doubt / 2)
+    return _Verdict(proven & ~failed & ~ledger.resting, failed, due & fair & ~failed)
+
+
+def _spell(ledger: Ledger) -> Array:
+    return np.asarray(_PROBATION * 2 ** np.minimum(ledger.failures, 30))
+
+
+def _caution(ledger: Ledger) -> Array:
+    """On a model that does not fit, a step that has failed is likely to fail again."""
+    return np.where(ledger.failures > 0, np.maximum(ledger.confirmed, 1) ** 2, 1)
 
 
 def _doubtful(ledger: Ledger) -> Array:
@@ -76,7 +89,7 @@ def _doubtful(ledger: Ledger) -> Array:
 def _needs_baseline(ledger: Ledger, *, binding: bool, closed: bool) -> Array:
     baseline, trial, explored = ledger.steps.T
     # While learning rests, a gain that is ahead is not interrupted.
-    usual = np.where(closed and ledger.reading().score < 0, 0, _K0_SHARE)
+    usual = np.where(closed and ledger.reading.score < 0, 0, _K0_SHARE)
     share = ~ledger.proven * np.where(_doubtful(ledger), _SUSPECT_K0_SHARE, usual)
     # A whole stage is too long to spend on more than the first measurement.
     share *= not binding
@@ -84,4 +97,4 @@ def _needs_baseline(ledger: Ledger, *, binding: bool, closed: bool) -> Array:
     wanted = share * (trial + explored) * (1 + ledger.watching)
     # A gain that has outlived its baseline plays on until it has a cost to compare.
     first = np.isnan(ledger.target[:, 0, 0]) | (trial > 0)
-    return np.asarray((baseline < np.maximum(wanted, WATCH * first)) | (ledger.boldness < _ASIDE))
+    return np.asarray((baseline < np.maximum(wanted, WATCH * first)) | ledger.resting)

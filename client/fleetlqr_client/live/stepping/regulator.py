@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from fleetlqr.maths.arrays import Array
 from fleetlqr_client.learning.control import Task
-from fleetlqr_client.learning.intake import UNACCOUNTED, Rows
+from fleetlqr_client.learning.intake.rows import UNACCOUNTED, Rows
 from fleetlqr_client.learning.safety.ledger import BASELINE, EXPLORED
 from fleetlqr_client.live.stepping.frame import Frame, vector
 from fleetlqr_client.live.stepping.guard import Guard

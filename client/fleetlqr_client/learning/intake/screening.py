@@ -4,13 +4,13 @@ A lone wild sample is left out. So is a passing spell that the model cannot expl
 spell lasts, the plant has changed, and it is the old rows that go.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from fleetlqr.maths.arrays import TINY, Array, chi_square_quantile, median
 from fleetlqr.maths.misfit import LINEARITY, Misfit, misfit
 from fleetlqr.maths.regression import Sums
+from fleetlqr_client.learning.intake.lookout import Lookout
+from fleetlqr_client.learning.intake.rows import UNACCOUNTED, Rows
 from fleetlqr_client.learning.learner import Learner
 from fleetlqr_client.learning.safety.ledger import TRIAL
 
@@ -22,7 +22,7 @@ _COMPANY = 6
 _JUDGING_FREEDOM = 20
 # A sample is wild if the model misses it by this many standard deviations,
 _WILD = 6.0
-# and by this multiple of the size that one in ten of the last `_RECENT` steps reaches.
+# and by this multiple of the size that one in ten of the last `_RECENT` moves reaches.
 _WILD_STEPS, _RECENT = 4.0, 128
 _MEDIAN_OF_NORMAL = 0.6745
 # A spell is unexplained if some state's residuals have this multiple of their usual variance,
@@ -32,29 +32,8 @@ _LOUDER = 3.0
 _FOLLOWED, _CHANCE = 0.4, 3.0
 # It has lasted once it has this many rows, or this many for each regressor.
 _LASTING, _LASTING_PER_REGRESSOR = 64, 3
-# After a change the old rows weigh as this many: enough to fill in what the new ones leave open.
+# After a change the old rows weigh as this many at most, to fill in what the new ones leave open.
 _KEPT = 16
-UNACCOUNTED = -1
-
-
-class Rows(NamedTuple):
-    """Axis 0 counts steps."""
-
-    regressors: Array
-    targets: Array
-    dither: Array  # as far as the input limits let it through
-    setpoints: Array
-    account: Array  # of the ledger, or UNACCOUNTED
-
-    def where(self, which: Array | slice) -> "Rows":
-        return Rows(*(part[which] for part in self))
-
-    def then(self, later: "Rows") -> "Rows":
-        return Rows(*map(np.concatenate, zip(self, later, strict=True)))
-
-    @property
-    def steps(self) -> int:
-        return len(self.targets)
 
 
 class Intake:
@@ -63,8 +42,9 @@ class Intake:
         self._dimensions = states, inputs, _ = learner.task.dimensions
         widths = self._dimensions.regressors, states, inputs, states
         self._none = Rows(*(np.zeros((0, n)) for n in widths), np.zeros(0, int))  # type: ignore[call-arg]
-        self._unjudged = self._doubted = self._window = self._none
-        self._steps = np.zeros((0, states))
+        self._unjudged = self._doubted = self._window = self._recent = self._none
+        self._lookout = Lookout(self._dimensions)
+        self._moves = np.zeros((0, states))
         self._lasting = max(_LASTING, _LASTING_PER_REGRESSOR * self._dimensions.regressors)
         self._tainted = 0  # coming rows that still hold a wild sample among their regressors
         self.novelty = 0.0  # Σ zᵀ (Z Zᵀ)⁻¹ z of the rows taken; whoever acts on it clears it
@@ -86,6 +66,8 @@ class Intake:
         if not kept.any():
             return
         rows, residuals, leverage = rows.where(kept), residuals[kept], leverage[kept]
+        if usual.any() and self._has_changed(rows, residuals, usual, leverage):
+            return
         unexplained = self._unexplained(rows, residuals, usual, leverage)
         # A young model is outweighed by whatever comes, and exploring is meant to surprise it.
         open_minded = self._learner.sums.samples[0] < 2 * self._lasting or rows.dither.any()
@@ -99,6 +81,44 @@ class Intake:
         self._doubted = self._doubted.then(rows)
         if self._doubted.steps >= self._lasting:
             self._settle_doubt()
+
+    def _has_changed(self, rows: Rows, residuals: Array, usual: Array, leverage: Array) -> bool:
+        """Whether the dynamics have, in which case learning starts again from the rows since."""
+        learner, lookout = self._learner, self._lookout
+        misfit = float(learner.ledger.misfit[0])
+        self._recent = self._recent.then(rows).where(slice(-_WINDOW, None))
+        lookout.add(rows, residuals, leverage)
+        if not (span := lookout.span(usual, misfit, learner.sums.samples[0])):
+            return False
+        rows = self._recent.where(slice(-span, None))
+        residuals, usual, leverage = self._residuals(rows)
+        if span <= _WINDOW:
+            if not (count := lookout.since_onset(rows, residuals, leverage, usual, misfit)):
+                lookout.clear()
+                return False
+            rows, residuals = rows.where(slice(-count, None)), residuals[-count:]
+        self._forget(residuals, usual)
+        # What looked like a misfit was the change.
+        learner.ledger.misfit, learner.ledger.confirmed = np.ones(1), np.ones(1)
+        self._restart_with(rows)
+        return True
+
+    def _forget(self, residuals: Array, usual: Array) -> None:
+        """The more the new rows contradict the old ones, the less those may weigh."""
+        sums = self._learner.sums
+        conflict = (np.square(residuals).mean(axis=0) / (usual**2 + TINY) - 1).max()
+        share = 1 / max(1, _KEPT * float(conflict))
+        # A whole number of rows, as the server's check of an update assumes.
+        weight = min(int(_KEPT * share), round(sums.samples[0]))
+        self._learner.sums = Sums(sums.moments * weight / sums.samples, sums.regressors)
+        self._learner.ledger.forget(share)
+        self.changes += 1
+
+    def _restart_with(self, rows: Rows) -> None:
+        self._learner.sums += Sums.of(rows.regressors[None], rows.targets[None])
+        self._window = self._recent = rows
+        self._doubted, self.novelty = self._none, np.inf
+        self._lookout.clear()
 
     def _unexplained(self, rows: Rows, residuals: Array, usual: Array, leverage: Array) -> bool:
         """Whether the residuals are too large, or follow the present state and input."""
@@ -119,9 +139,13 @@ class Intake:
         return bool((excess > allowed / (1 + 0.5 * bool(self._doubted.steps))).any())
 
     def _wild(self, steps: Array, sizes: Array, usual: Array) -> Array:
-        self._steps = recent = np.concatenate([self._steps[-_RECENT:], steps])
+        # A coarse sensor stands still most of the time, so only its moves are remembered.
+        recent = np.concatenate([self._moves[-_RECENT:], steps])
+        order = np.argsort(recent > 0, axis=0, kind="stable")
+        self._moves = recent = np.take_along_axis(recent, order, axis=0)
         # A false sample makes two large steps, or three where a speed is taken from it.
-        large = np.sort(recent, axis=0)[-max(4, len(recent) // 10)]
+        ranks = np.maximum(4, np.count_nonzero(recent, axis=0) // 10)
+        large = np.sort(recent, axis=0)[-ranks, np.arange(len(ranks))]
         # A model that has not seen such rows may do worse than to guess that nothing moves.
         sizes = np.where(median(sizes) <= median(steps), sizes, steps)
         scale = np.maximum(usual, median(sizes) / _MEDIAN_OF_NORMAL)
@@ -175,17 +199,11 @@ class Intake:
         """If a new load explains the rows, the rest of the model and the ledger still hold."""
         learner, regressors = self._learner, self._dimensions.regressors
         # The spell may have begun before the change did, so only its later half is evidence.
-        rows, self._doubted = (
-            self._doubted.where(slice(-self._doubted.steps // 2, None)),
-            self._none,
-        )
+        rows = self._doubted.where(slice(-self._doubted.steps // 2, None))
         residuals, usual, leverage = self._residuals(rows)
         load = residuals.mean(axis=0)
         if self._unexplained(rows, residuals - load, usual, leverage):
-            learner.sums = Sums(learner.sums.moments * _KEPT / learner.sums.samples, regressors)
-            learner.ledger.forget()
-            self.changes += 1
+            self._forget(residuals, usual)
         elif self._unexplained(rows, residuals, usual, leverage):
             learner.sums = learner.sums.moved(np.pad(load, (regressors, 0))[None])
-        learner.sums += Sums.of(rows.regressors[None], rows.targets[None])
-        self._window, self.novelty = rows, np.inf
+        self._restart_with(rows)
