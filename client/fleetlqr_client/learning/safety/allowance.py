@@ -37,7 +37,7 @@ def blind_dither(ledger: Ledger, task: Task) -> Array:
     moments = moments / np.maximum(ledger.steps[:, BASELINE], 1)[:, None, None]
     mean = moments[:, :states, -1:]
     effort = inner(task.K0.mT @ task.R @ task.K0, moments[:, :states, :states] - mean @ mean.mT)
-    cost = np.clip(ledger.reading.plain[:, BASELINE], 0, ledger.bound)
+    cost = np.clip(ledger.reading.plain[:, BASELINE], 0, ledger.ceiling)
     level = np.clip(
         _BLIND * min(1, _BLIND_REGRESSORS / task.dimensions.regressors) * effort,
         _FAINTEST * cost,
@@ -85,7 +85,7 @@ def affordable(
     """Scaled down until its price is within the cap, and within what is left of the budget."""
     measured, spent = _measured(ledger), np.maximum(ledger.blamed, _predicted(ledger))
     left = _BUDGET * span.remaining * measured / np.sqrt(ledger.misfit) - spent
-    allowance = _CAP * np.min([prospect.cost, measured, ledger.bound], axis=0)
+    allowance = _CAP * np.min([prospect.cost, measured, ledger.ceiling], axis=0)
     careful = np.clip(left / (2 * span.steps), 0, allowance) / np.sqrt(ledger.misfit)
     allowance = np.where(ledger.proven & ~ledger.suspect, allowance, careful)
 

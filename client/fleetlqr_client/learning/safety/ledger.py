@@ -71,7 +71,7 @@ class Ledger:
     dither: Array  # by account, Σ d dᵀ
     spent: Array  # Σ d dᵀ over the whole run
     blamed: Array  # the cost that exploring is taken to have added
-    bound: Array  # the most that K0's cost counts as, for exploring and for the guard
+    bound: Array  # on K0's cost; see `ceiling`
     changed: Array  # whether the plant has ever been found to have changed
     misfit: Array  # the factor φ on the model's errors, now or as remembered
     confirmed: Array  # as much of it as two plans in a row have seen, fading
@@ -128,6 +128,16 @@ class Ledger:
     def ill_fitting(self) -> Array:
         """Suspect, and not by the chance of one look."""
         return self.confirmed > _SUSPECT
+
+    @property
+    def doubtful(self) -> Array:
+        return self.suspect | (self.failures > 0)
+
+    @property
+    def ceiling(self) -> Array:
+        """The most that K0's cost counts as for exploring. With no sign of trouble, a cost that
+        rises is only a slow plant showing its true one."""
+        return np.where(self.doubtful | self.changed, self.bound, np.inf)
 
     @property
     def resting(self) -> Array:

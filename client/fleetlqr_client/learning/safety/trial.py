@@ -62,7 +62,7 @@ def pass_judgement(ledger: Ledger, inflation: float, *, binding: bool, closed: b
 def _verdict(ledger: Ledger) -> _Verdict:
     score, suspect = ledger.reading.score, ledger.suspect
     # A proof is withdrawn less readily than it is given.
-    proof = np.where(_doubtful(ledger), _DOUBTFUL_PROOF, _PROOF) / (1 + 0.5 * ledger.proven)
+    proof = np.where(ledger.doubtful, _DOUBTFUL_PROOF, _PROOF) / (1 + 0.5 * ledger.proven)
     proven = score < -proof
     forgiven = proven | ((score < 0) & (ledger.steps[:, TRIAL] > _RECORD))
     doubt = np.where(suspect, _SUSPECT_FAILURE, _FAILURE)
@@ -82,15 +82,11 @@ def _caution(ledger: Ledger) -> Array:
     return np.where(ledger.failures > 0, np.maximum(ledger.confirmed, 1) ** 2, 1)
 
 
-def _doubtful(ledger: Ledger) -> Array:
-    return np.asarray(ledger.suspect | (ledger.failures > 0))
-
-
 def _needs_baseline(ledger: Ledger, *, binding: bool, closed: bool) -> Array:
     baseline, trial, explored = ledger.steps.T
     # While learning rests, a gain that is ahead is not interrupted.
     usual = np.where(closed and ledger.reading.score < 0, 0, _K0_SHARE)
-    share = ~ledger.proven * np.where(_doubtful(ledger), _SUSPECT_K0_SHARE, usual)
+    share = ~ledger.proven * np.where(ledger.doubtful, _SUSPECT_K0_SHARE, usual)
     # A whole stage is too long to spend on more than the first measurement.
     share *= not binding
     # Once begun, a spell under K0 goes on for a while: each switch costs a transient.
