@@ -31,8 +31,12 @@ class Misfit(NamedTuple):
     history: float = 0.0  # the share of some state's noise that more lags would explain
 
 
-def misfit(regressors: Array, targets: Array, dimensions: Dimensions) -> Misfit:
-    """Axis 0 counts rows, in the order in which they were played."""
+def misfit(regressors: Array, targets: Array, dimensions: Dimensions, looks: int = 1) -> Misfit:
+    """Axis 0 counts rows, in the order in which they were played.
+
+    The more `looks` there have been at this plant, the more of them chance alone would fail.
+    """
+    chance = (_CHANCE**2 + 2 * np.log(looks)) ** 0.5
     inputs = dimensions.inputs
     regressors, targets = regressors - regressors[0], targets - targets[0]
     fit = _fit(regressors, targets)
@@ -44,16 +48,17 @@ def misfit(regressors: Array, targets: Array, dimensions: Dimensions) -> Misfit:
     targets = targets[:, noisy]
     fit = fit if noisy.all() else _fit(regressors, targets)
     halves = zip(np.array_split(regressors, 2), np.array_split(targets, 2), strict=True)
-    drift, _ = _improvement(fit, [_fit(*half) for half in halves])  # Chow's test
+    drift, _ = _improvement(fit, [_fit(*half) for half in halves], chance)  # Chow's test
     end = dimensions.size if dimensions.lags else dimensions.regressors
     older = [regressors[_DELAYS - 1 : -1]]
     older += [regressors[_DELAYS - age : -age, end - inputs : end] for age in range(2, _DELAYS + 1)]
     longer = _fit(np.hstack([regressors[_DELAYS:], *older]), targets[_DELAYS:])
-    hidden, share = _improvement(_fit(regressors[_DELAYS:], targets[_DELAYS:]), [longer])
+    hidden, share = _improvement(_fit(regressors[_DELAYS:], targets[_DELAYS:]), [longer], chance)
     # Saturation and dead zones show as an effect of the input's size that is not in proportion.
     moves = regressors[:, -inputs:] - median(regressors[:, -inputs:])
     bends = np.tanh(moves / (median(np.abs(moves)) + TINY))
-    curved, _ = _improvement(fit, [_fit(np.hstack([regressors, bends]), targets)])
+    # Their signs are faint however long one looks, so this check is never made stricter.
+    curved, _ = _improvement(fit, [_fit(np.hstack([regressors, bends]), targets)], _CHANCE)
     factor = _correlation(fit, regressors, targets) * drift
     factor *= min(max(hidden, curved), _MOST_FOR_HIDDEN)
     # A close fit can be improved on too, but to no purpose.
@@ -75,7 +80,7 @@ def _correlation(fit: Fit, regressors: Array, targets: Array) -> float:
     return max(1.0, float(np.mean(found / claimed)))
 
 
-def _improvement(plain: Fit, richer: list[Fit]) -> tuple[float, float]:
+def _improvement(plain: Fit, richer: list[Fit], chance: float) -> tuple[float, float]:
     """A richer model's F ratio, and the share of the noise that it explains, on the state where
     they are largest; 1 and 0 if chance explains them."""
     spare = sum(fit.freedom[0] for fit in richer)
@@ -85,7 +90,7 @@ def _improvement(plain: Fit, richer: list[Fit]) -> tuple[float, float]:
     left = sum(fit.noise[0] * fit.freedom[0] for fit in richer)
     ratios = (plain.noise[0] * plain.freedom[0] - left) / added / (left / spare + TINY)
     ratio = float(ratios.max())
-    if f_deviations(ratio, added, spare) < _CHANCE:
+    if f_deviations(ratio, added, spare) < chance:
         return 1.0, 0.0
     return ratio, 1 - (added + spare) / (added * ratio + spare)
 

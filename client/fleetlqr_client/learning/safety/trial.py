@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fleetlqr.maths.arrays import Array
+from fleetlqr.maths.arrays import TINY, Array
 from fleetlqr_client.learning.safety.ledger import BASELINE, EXPLORED, TRIAL, Ledger
 
 # Steps under K0 alone before anything else is tried.
@@ -86,6 +86,9 @@ def _needs_baseline(ledger: Ledger, *, binding: bool, closed: bool) -> Array:
     baseline, trial, explored = ledger.steps.T
     # While learning rests, a gain that is ahead is not interrupted.
     usual = np.where(closed and ledger.reading.score < 0, 0, _K0_SHARE)
+    # Nor may measuring K0 add more than that share to the cost, where K0 seems far worse.
+    own, lead = ledger.reading.plain[:, TRIAL], -np.diff(ledger.reading.settled[:, :EXPLORED])[:, 0]
+    usual = usual * np.where(lead > own, own / np.maximum(lead, TINY), 1)
     share = ~ledger.proven * np.where(ledger.doubtful, _SUSPECT_K0_SHARE, usual)
     # A whole stage is too long to spend on more than the first measurement.
     share *= not binding
