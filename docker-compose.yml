@@ -1,6 +1,7 @@
 # A server and twelve honest clients, and attackers on request. See docs/deployment.md.
 #
 #   docker compose up
+#   STANDING=1 docker compose up
 #   ATTACK=sign-flip docker compose --profile attack up --scale attacker=4
 
 x-container: &container
@@ -35,6 +36,7 @@ services:
       RULE: ${RULE:-}
       PAUSE: ${PAUSE:-}
       GATHER: ${GATHER:-3}
+      STANDING: ${STANDING:-}
       SET: ${SET:-}
     secrets: [scenario]
     volumes: ["notice:/notice", "${RESULTS:-./results}:/results"]

@@ -6,6 +6,7 @@ import numpy as np
 
 from fleetlqr import load_scenario
 from fleetlqr.protocol import codec
+from fleetlqr.protocol.conditions import Trouble
 from fleetlqr.scenario.resolution import setup_of
 from fleetlqr_client import Controller
 from fleetlqr_client.attacks import ATTACKS
@@ -14,12 +15,13 @@ from fleetlqr_client.live.stepping.frame import checked_task
 from fleetlqr_client.live.stepping.regulator import Regulator
 from fleetlqr_server.estimation.registry import estimator_for
 from fleetlqr_server.federation import Federation
+from fleetlqr_server.standing.fleet import StandingFleet
 
 
 class _Wire:
     """Stands in for a controller's session. Reviews wait for `BenchFleet.exchange`."""
 
-    ended, connected = False, True
+    halted, connected = False, True
 
     def __init__(self, name, asking):
         self._name, self._asking = name, asking
@@ -29,24 +31,49 @@ class _Wire:
 
 
 class BenchFleet:
-    """Call `exchange` after each step of all controllers, as `wait=True` would have it."""
+    """Call `exchange` after each step of all controllers, as `wait=True` would have it.
+
+    With None for `clients` and `epochs`, the fleet is a standing one.
+    """
 
     def __init__(self, states, inputs, clients, lags, epochs, keys=None):
         sizes = {"states": states, "inputs": inputs, "clients": clients, "lags": lags}
-        scenario = load_scenario(None, {"fleet": sizes, "schedule.epochs": epochs} | (keys or {}))
+        schedule = {"standing": True} if epochs is None else {"epochs": epochs}
+        scenario = load_scenario(None, {"fleet": sizes, "schedule": schedule} | (keys or {}))
         self._setup = setup = setup_of(scenario)
-        self.federation = Federation(setup, estimator_for(setup), lambda: 0.0)
+        if setup.standing:
+            self.federation = StandingFleet(setup, lambda: 0.0)
+        else:
+            self.federation = Federation(setup, estimator_for(setup), lambda: 0.0)
         self._pilots, self._asking = {}, deque()
 
-    def connect(self, name, Q, R, K0, seed, attack=None, **options):
+    def connect(self, name, Q, R, K0, seed, attack=None, prior=None, alone=False, **options):
+        """A plant that is `alone` never hears of the server."""
         task, frame = checked_task(Q, R, K0, self._setup.dimensions.lags, **options)
         dither_rng, attack_rng = np.random.default_rng(seed).spawn(2)
-        regulator = Regulator(task, frame, dither_rng)
-        pilot = self._pilots[name] = Pilot(name, task, regulator, attack_rng, ATTACKS.get(attack))
-        pilot.handle(self.federation.welcome)
-        self.federation.join(name)
-        self._serve()
+        regulator, tactic = Regulator(task, frame, dither_rng), ATTACKS.get(attack, attack)
+        pilot = self._pilots[name] = Pilot(name, task, regulator, attack_rng, tactic, prior=prior)
+        if alone:
+            pilot.stand()
+        else:
+            pilot.handle(self.federation.welcome)
+            self.federation.join(name)
+            self._serve()
         return Controller(pilot, _Wire(name, self._asking), None, wait=False)
+
+    def changes(self, name):
+        """How often a plant has found that it has changed."""
+        return self._pilots[name].monitor.counts[Trouble.CHANGED]
+
+    def report(self, name):
+        """Make a member of a standing fleet report now."""
+        self._deliver(name, self._pilots[name].review(leaving=True))
+        self._serve()
+
+    def close(self, name):
+        self.report(name)
+        self.federation.leave(name)
+        del self._pilots[name]
 
     def exchange(self):
         if self._asking:

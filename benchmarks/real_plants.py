@@ -26,13 +26,14 @@ def play_fixed(name, seed, plant, reference):
 
 
 def play_fleet(name, seed, plants, lags, attack=None):
-    """The honest plants' scores, each followed by whether it ends up suspected."""
+    """The honest plants' scores, each followed by the changes that it noticed, and by whether it
+    ends up suspected."""
     logging.disable(logging.WARNING)
     liars = dict.fromkeys(LIARS if attack else (), attack)
     trial = Trial(CASES[name], plants, seed, lags, liars)
     scores, clients = trial.run(), trial.fleet.federation.summary()["clients"]
     return [
-        (*score, (client["suspicion"] or 0) >= 0.5)
+        (*score, trial.fleet.changes(client["name"]), (client["suspicion"] or 0) >= 0.5)
         for score, client in zip(scores, clients, strict=True)
         if client["honest"]
     ]

@@ -13,6 +13,7 @@ from fleetlqr_cli.commands import (
     certs,
     client,
     identify,
+    remove,
     report,
     reproduce,
     run,
@@ -42,6 +43,7 @@ for command in (
     reproduce.reproduce,
     report.report,
     status.status,
+    remove.remove,
     certs.certs,
 ):
     app.command()(command)

@@ -1,16 +1,13 @@
 """A run as the server holds it: coordinator, records and journal, still without a socket."""
 
-import hashlib
-import hmac
 import logging
 from collections.abc import Callable, Iterator
 from typing import Any
 
 from fleetlqr.errors import PeerError
-from fleetlqr.protocol.messages import ClientMessage, Join, Telemetry, same_period
+from fleetlqr.protocol.messages import ClientMessage, Clusters, Join, Telemetry
 from fleetlqr.scenario.server_view import Setup
 from fleetlqr_server.estimation.interface import Estimator
-from fleetlqr_server.rounds.admission import check_join
 from fleetlqr_server.rounds.coordinator import Coordinator
 from fleetlqr_server.rounds.events import Notice, Send, StageClosed
 from fleetlqr_server.stored.run_state import RunState
@@ -29,42 +26,32 @@ class Federation:
         clock: Callable[[], float],
         state: RunState | None = None,
         store: Callable[[RunState], None] = lambda state: None,
+        prior: Clusters | None = None,
     ) -> None:
         self.setup = setup
         self.state = state = state or RunState()
         self.welcome = setup.welcome(state.run)
-        self._first_period: float | None = None
         self._clock, self._store = clock, store
         resume = state.records.stages[-1] if state.records.stages else None
-        self.coordinator = Coordinator(setup, estimator, state.rejections, clock(), resume)
+        self.coordinator = Coordinator(setup, estimator, state.rejections, clock(), resume, prior)
+
+    @property
+    def due(self) -> float:
+        return self.coordinator.due
+
+    @property
+    def over(self) -> bool:
+        return self.coordinator.over
+
+    @property
+    def mid_round(self) -> bool:
+        return self.coordinator.mid_round
 
     def authorise(self, join: Join, certified_name: str | None) -> None:
-        """A name belongs to its certificate or, without TLS, to the first token that used it."""
-        check_join(join, self.setup.dimensions, self.setup.period)
-        owners = self.state.owners
-        digest = hashlib.sha256(join.token).hexdigest()
-        if certified_name is not None:
-            if join.name != certified_name:
-                raise PeerError("identity", f"the certificate names {certified_name!r}")
-        elif not hmac.compare_digest(owners.get(join.name, digest), digest):
-            raise PeerError("identity", f"the name {join.name!r} belongs to another client")
-        if join.name not in owners and len(owners) >= self.setup.network.max_clients:
-            raise PeerError("full", f"the run has its {len(owners)} clients (network.max_clients)")
-        if join.name not in owners:
-            owners[join.name] = digest
-            self._compare_period(join)
+        self.state.register.admit(join, certified_name, self.setup)
 
-    def _compare_period(self, join: Join) -> None:
-        """Only a warning: refusing on another client's word would let a liar shut the rest out."""
-        if join.period is None:
-            return
-        self._first_period = first = self._first_period or join.period
-        if not same_period(first, join.period):
-            log.warning(
-                "%r is sampled every %g s, and an earlier client every %g s; their models are not "
-                "comparable. Pass --period to refuse such clients",
-                *(join.name, join.period, first),
-            )
+    def reject(self, name: str | None, error: PeerError) -> None:
+        self.coordinator.reject(name, error)
 
     def join(self, name: str) -> None:
         self.state.records.client(name)
@@ -96,4 +83,5 @@ class Federation:
         self._store(self.state)
 
     def summary(self) -> dict[str, Any]:
-        return summarise(self.setup, self.state.records, self.state.rejections)
+        state, setup = self.state, self.setup
+        return summarise(setup, state.records, state.rejections, state.register.period(setup))

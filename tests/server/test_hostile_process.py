@@ -13,7 +13,7 @@ from fleetlqr.protocol.messages import Welcome
 from fleetlqr.tls import transport
 from fleetlqr.tls.transport import Address
 from fleetlqr_cli.arguments.options import DEFAULT_ADDRESS
-from fleetlqr_server.network.lifetime import Listener
+from fleetlqr_server.network.listener import Listener
 from support.peers import TINY, Served, in_loop, join, served
 from support.processes import free_address, read_summary, set_flags
 

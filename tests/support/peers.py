@@ -19,7 +19,8 @@ from fleetlqr.truth.fleet import Fleet
 from fleetlqr_client.connection.link import Endpoint
 from fleetlqr_client.simulation.remote import run_plants
 from fleetlqr_lab import simulate
-from fleetlqr_server.network.lifetime import Listener, serve
+from fleetlqr_server.network.lifetime import serve
+from fleetlqr_server.network.listener import Listener
 from support.processes import read_summary
 from support.runs import assert_same_result, scenario
 

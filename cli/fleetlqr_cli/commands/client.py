@@ -9,6 +9,7 @@ import typer
 from fleetlqr.errors import InputError
 from fleetlqr_cli.arguments import log_flags, options
 from fleetlqr_cli.output.terminal import log
+from fleetlqr_cli.signals import run_until_signal
 
 if TYPE_CHECKING:
     from fleetlqr.truth.fleet import Fleet, Member
@@ -86,8 +87,8 @@ def client(
         members = [replace(member, adversarial=True) for member in members]
     elif strength is not None and not any(member.adversarial for member in members):
         raise InputError("--strength needs an attacker: pass --attack NAME")
-    asyncio.run(run_plants(scenario, members, endpoint))
-    log.info("the run has finished")
+    finished = run_until_signal(run_plants(scenario, members, endpoint))
+    log.info("the run has finished" if finished else "left the fleet")
 
 
 def _refuse(context: typer.Context, names: tuple[str, ...], why: str) -> None:

@@ -41,7 +41,8 @@ def _labels(folders: list[Path]) -> list[str]:
 
 
 def _prepare(path: Path) -> None:
-    from fleetlqr.storage.run_folder import JOURNAL, SUMMARY
+    from fleetlqr.storage.run_folder import JOURNAL
+    from fleetlqr.storage.summary_file import SUMMARY
 
     if path.resolve().name in (SUMMARY, JOURNAL):
         raise InputError(f"{path} is where a run keeps its results; choose another --out")

@@ -23,11 +23,13 @@ def run(
     overwrite: options.Overwrite = False,
 ) -> None:
     """Run a whole federation on this machine: a server and client processes, over gRPC."""
+    from fleetlqr.scenario.resolution import require_horizon
     from fleetlqr.storage.run_folder import claim
     from fleetlqr_cli.output.ending import present
     from fleetlqr_client.attacks import check_fit_for_network
 
     scenario = options.read_scenario(scenario_file, overrides)
+    require_horizon(scenario)
     check_fit_for_network(scenario.adversary)
     with claim(out, overwrite=overwrite) as folder:
         present(asyncio.run(_federate(scenario, folder, processes)), out)
@@ -37,7 +39,8 @@ async def _federate(scenario: "Scenario", folder: "RunFolder", count: int | None
     from fleetlqr.tls.transport import Address
     from fleetlqr.truth.fleet import Fleet
     from fleetlqr_cli.processes import ClientProcesses, default_count
-    from fleetlqr_server.network.lifetime import Listener, serve
+    from fleetlqr_server.network.lifetime import serve
+    from fleetlqr_server.network.listener import Listener
 
     plants, children = Fleet(scenario).size, ClientProcesses()
     count = min(count or default_count(), plants)

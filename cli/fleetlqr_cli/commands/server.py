@@ -1,11 +1,17 @@
 import asyncio
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from fleetlqr.errors import InputError
 from fleetlqr_cli.arguments import options
-from fleetlqr_cli.output.terminal import FederationProgress, progress
+from fleetlqr_cli.output.terminal import FederationProgress, StandingProgress, log, progress
+from fleetlqr_cli.signals import run_until_signal
+
+if TYPE_CHECKING:
+    from fleetlqr.protocol.messages import Clusters
+    from fleetlqr.scenario.keys import Scenario
 
 
 def server(
@@ -24,6 +30,12 @@ def server(
     period: Annotated[
         float | None, typer.Option(metavar="SECONDS", help="Refuse other sample periods.")
     ] = None,
+    standing: Annotated[
+        bool, typer.Option("--standing", help="No horizon or head count: run until stopped.")
+    ] = False,
+    prior: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Start from the clusters in these results.")
+    ] = None,
     certs: options.Certs = None,
     insecure: Annotated[
         bool, typer.Option("--insecure", help="Allow an address beyond loopback without TLS.")
@@ -34,7 +46,9 @@ def server(
     from fleetlqr.storage.run_folder import claim
     from fleetlqr.tls.transport import Address
     from fleetlqr_cli.output.ending import present
-    from fleetlqr_server.network.lifetime import Listener, serve
+    from fleetlqr_server.network.lifetime import serve
+    from fleetlqr_server.network.listener import Listener
+    from fleetlqr_server.network.standing_life import stand
 
     fleet = {
         "states": states,
@@ -43,11 +57,31 @@ def server(
         "clients": clients,
         "period": period,
     }
-    flags = {f"fleet.{key}": value for key, value in fleet.items()}
+    flags: dict[str, object] = {f"fleet.{key}": value for key, value in fleet.items()}
+    flags["schedule.standing"] = standing or None
     scenario = options.read_scenario(scenario_file, overrides, flags)
     listener = Listener(Address.parse(listen), certs, insecure)
+    clusters = None if prior is None else _read_prior(prior, scenario)
     with claim(out, overwrite=overwrite, resumable=True) as folder:
-        with progress() as show:
-            observe = FederationProgress(show)
-            summary = asyncio.run(serve(scenario, folder, listener, observe=observe))
+        if scenario.schedule.standing:
+            job = stand(scenario, folder, listener, prior=clusters, observe=StandingProgress())
+            summary = run_until_signal(job)
+        else:
+            with progress() as show:
+                observe = FederationProgress(show)
+                job = serve(scenario, folder, listener, prior=clusters, observe=observe)
+                summary = asyncio.run(job)
         present(summary, out)
+
+
+def _read_prior(folder: Path, scenario: "Scenario") -> "Clusters":
+    from fleetlqr.protocol.methods import METHODS
+    from fleetlqr.scenario.resolution import setup_of
+    from fleetlqr.storage.prior import read_prior
+
+    if not METHODS[method := scenario.learning.method].whole_reports:
+        raise InputError(f"--prior needs rcsi-plus; {method} starts from learning.initial_models")
+    setup = setup_of(scenario)
+    clusters = read_prior(folder, setup.dimensions, setup.period)
+    log.info("offering the clusters of %s as well: %d", folder, len(clusters.models))
+    return clusters

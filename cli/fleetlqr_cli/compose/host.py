@@ -8,12 +8,14 @@ from pathlib import Path
 
 from fleetlqr.errors import InputError
 from fleetlqr.scenario.keys import Scenario
+from fleetlqr.scenario.resolution import setup_of
 from fleetlqr.storage.run_folder import JOURNAL
 from fleetlqr.truth.fleet import Fleet
 from fleetlqr_cli.arguments.options import read_scenario
 from fleetlqr_cli.compose.notice import PORT, Notice
 from fleetlqr_cli.output.terminal import log
 from fleetlqr_server.stored.journal import Journal
+from fleetlqr_server.stored.standing_journal import StandingJournal
 
 _IMAGE_USER = 10001
 _GIVEN_SCENARIO = Path("/run/secrets/scenario")
@@ -29,6 +31,8 @@ _KEYS = {
 def server() -> list[str]:
     _become_owner_of_results()
     overrides = [f"{key}={os.environ[name]}" for name, key in _KEYS.items() if os.environ[name]]
+    if os.environ.get("STANDING", "").lower() not in ("", "0", "false", "no"):
+        overrides.append("schedule.standing=true")
     try:
         overrides += shlex.split(os.environ["SET"])
     except ValueError as error:
@@ -90,6 +94,9 @@ def _can_resume(folder: str, scenario: Scenario) -> bool:
     if not path.exists():
         return False
     try:
+        if scenario.schedule.standing:
+            StandingJournal(path, setup_of(scenario)).load()
+            return True
         return not Journal(path, scenario, Fleet(scenario).dimensions).load().finished
     except InputError:
         log.info(

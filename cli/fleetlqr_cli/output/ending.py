@@ -7,7 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from fleetlqr.errors import InputError, RunError
-from fleetlqr.storage.run_folder import REPORT, SUMMARY
+from fleetlqr.storage.run_folder import REPORT
+from fleetlqr.storage.summary_file import SUMMARY
 from fleetlqr_cli.output.terminal import log
 from fleetlqr_lab.batch.intervals import interval
 from fleetlqr_lab.report import read_summary, write_report

@@ -1,19 +1,23 @@
 """A running server's status: as plain data, and as one screen of text."""
 
+import time
 from collections import Counter
 from collections.abc import Iterator
+from datetime import UTC, datetime
 from typing import Any
 
 import grpc
 from google.protobuf.message import DecodeError
 
 from fleetlqr.errors import InputError, RunError
+from fleetlqr.protocol.conditions import Trouble
 from fleetlqr.tls import transport
 from fleetlqr.tls.transport import Address, plain
 from fleetlqr.v1 import federation_pb2 as pb
 
 _ANSWER_SECONDS = 10.0
 _LISTED_MEMBERS = 20
+_UNITS = ((86_400, "days"), (3600, "h"), (60, "min"), (1, "s"))
 
 
 async def fetch(address: Address, credentials: grpc.ChannelCredentials | None) -> dict[str, Any]:
@@ -49,13 +53,18 @@ def _as_data(reply: pb.StatusReply) -> dict[str, Any]:
 
 def _member(member: pb.Member) -> dict[str, Any]:
     scored = member.HasField("suspicion") and 0 <= member.suspicion <= 1
-    return {
+    found = {
         "name": member.name,
         "connected": member.connected,
         "cluster": member.cluster if member.HasField("cluster") else None,
         "suspicion": member.suspicion if scored else None,
         "rejected": member.rejected,
     }
+    if member.HasField("silence") and 0 <= member.silence < time.time():
+        seen = datetime.fromtimestamp(time.time() - member.silence, UTC)
+        found["last_seen"] = seen.isoformat(timespec="seconds")
+        found["troubles"] = [trouble.value for trouble in Trouble if trouble in member.troubles]
+    return found
 
 
 def describe(snapshot: dict[str, Any]) -> Iterator[str]:
@@ -64,29 +73,49 @@ def describe(snapshot: dict[str, Any]) -> Iterator[str]:
     sizes = ", ".join(f"{cluster['members']} in #{cluster['cluster']}" for cluster in clusters)
     kinds = ", ".join(f"{count} {plain(kind)}" for kind, count in rejected.items())
     yield f"phase     {plain(snapshot['phase'])}"
-    yield f"epoch     {snapshot['epoch']} of {snapshot['epochs']}"
-    yield f"round     {snapshot['round']} of stage {snapshot['stage']}"
-    yield f"members   {connected} connected, {len(members)} joined, {snapshot['expected']} expected"
+    counts = f"members   {connected} connected, {len(members)} joined"
+    if standing := snapshot["phase"] == "standing":
+        yield counts
+    else:
+        yield f"epoch     {snapshot['epoch']} of {snapshot['epochs']}"
+        yield f"round     {snapshot['round']} of stage {snapshot['stage']}"
+        yield f"{counts}, {snapshot['expected']} expected"
     yield f"clusters  {len(clusters)} ({sizes})" if clusters else "clusters  none yet"
     yield f"rejected  {sum(rejected.values())} ({kinds})" if rejected else "rejected  nothing"
     if members:
         yield ""
-        yield from _table(members)
+        yield from _table(members, standing=standing)
 
 
-def _table(members: list[dict[str, Any]]) -> Iterator[str]:
+def _table(members: list[dict[str, Any]], *, standing: bool) -> Iterator[str]:
     # Names come last: whatever their width, they cannot shift or imitate another column.
-    yield "connected  cluster  suspicion  rejected  name"
+    more = _life("last seen", "warnings") if standing else ""
+    yield f"connected  cluster  suspicion  rejected  {more}name"
     for member in sorted(members, key=_concern, reverse=True)[:_LISTED_MEMBERS]:
         connected = "yes" if member["connected"] else "no"
         cluster = "-" if member["cluster"] is None else member["cluster"]
         suspicion = "-" if member["suspicion"] is None else f"{member['suspicion']:.2f}"
         name = plain(member["name"])
+        if standing:
+            name = _life(_ago(member), ",".join(member.get("troubles", ())) or "-") + name
         yield f"{connected:<9}  {cluster:>7}  {suspicion:>9}  {member['rejected']:>8}  {name}"
     if len(members) > _LISTED_MEMBERS:
         yield f"and {len(members) - _LISTED_MEMBERS} more of less concern; --json lists all"
 
 
-def _concern(member: dict[str, Any]) -> tuple[bool, int, bool, float]:
+def _life(seen: str, warnings: str) -> str:
+    return f"{seen:>12}  {warnings:<14}  "
+
+
+def _ago(member: dict[str, Any]) -> str:
+    if "last_seen" not in member:
+        return "-"
+    seconds = time.time() - datetime.fromisoformat(member["last_seen"]).timestamp()
+    size, unit = next((unit for unit in _UNITS if seconds >= 2 * unit[0]), _UNITS[-1])
+    return f"{seconds // size:.0f} {unit} ago"
+
+
+def _concern(member: dict[str, Any]) -> tuple[bool, int, bool, bool, float]:
     suspicion = round(member["suspicion"] or 0.0, 2)
-    return suspicion >= 0.5, member["rejected"], not member["connected"], suspicion
+    troubled = bool(member.get("troubles"))
+    return suspicion >= 0.5, member["rejected"], troubled, not member["connected"], suspicion

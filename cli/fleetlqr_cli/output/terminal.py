@@ -1,5 +1,6 @@
 """Progress and logs on standard error: a live bar on a terminal, plain lines elsewhere."""
 
+import asyncio
 import logging
 import sys
 import time
@@ -11,6 +12,7 @@ from fleetlqr.errors import InputError, RunError
 
 if TYPE_CHECKING:
     from fleetlqr_server.federation import Federation
+    from fleetlqr_server.standing.fleet import StandingFleet
 
 log = logging.getLogger("fleetlqr")
 
@@ -86,3 +88,29 @@ class FederationProgress:
             self._shown, self._next_count = (True, joined), time.monotonic() + 1
             extra = f", and {joined - expected} more" if joined > expected else ""
             self._show(f"{min(joined, expected)} of {expected} joined{extra}", joined, expected)
+
+
+class StandingProgress:
+    """Called after every message, so it speaks only of changes, and a while after them."""
+
+    _SECONDS = 2.0
+
+    def __init__(self) -> None:
+        self._shown, self._timer = "", False
+
+    def __call__(self, fleet: "StandingFleet") -> None:
+        if not self._timer:
+            self._timer = True
+            asyncio.get_running_loop().call_later(self._SECONDS, self._show, fleet)
+
+    def _show(self, fleet: "StandingFleet") -> None:
+        roll, self._timer = fleet.roll, False
+        clusters = len(set(roll.consensus.assignment.values()))
+        suspects = sum(member.suspicion == 1 for member in roll.members.values())
+        text = (
+            f"members: {len(roll.members)}, connected: {len(fleet.connected)}, "
+            f"clusters: {clusters}, suspected: {suspects}"
+        )
+        if text != self._shown:
+            log.info("%s", text)
+        self._shown = text

@@ -9,6 +9,7 @@ import numpy as np
 
 from fleetlqr.maths.arrays import Array
 from fleetlqr.protocol.messages import Broadcast, Update
+from fleetlqr.protocol.schedule import SHORTEST_RUN
 from fleetlqr_client.learning.learner import Learner
 
 
@@ -25,7 +26,7 @@ class View:
     gain: Array  # the gain that it has been playing
     Q: Array
     R: Array
-    progress: float  # the share of the run's stages that is over
+    progress: float  # the share of the run's stages that is over; with no end, of 3,000 steps
     peers: Array | None  # the honest fits of its true cluster, if `adversary.omniscient`
     make_rng: Callable[[], np.random.Generator]
     lags: int = 0  # with lags, A and the gain have a column for each entry of the lagged state
@@ -64,6 +65,7 @@ def view_of(
     peers: list[int] | None = None,
 ) -> View:
     fit, prior = learner.fit, learner.clusters.prior
+    ends = learner.welcome.stage_ends
     return View(
         update,
         broadcast.models,
@@ -74,7 +76,7 @@ def view_of(
         learner.control.gain[plant],
         learner.task.Q,
         learner.task.R,
-        broadcast.stage / len(learner.welcome.stage_ends),
+        broadcast.stage / len(ends) if ends else min(1.0, fit.samples[plant] / SHORTEST_RUN),
         None if peers is None else fit.model[peers],
         make_rng,
         learner.task.lags,

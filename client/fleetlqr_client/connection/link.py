@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import math
 import secrets
 import time
 from collections.abc import Callable, Sequence
@@ -61,13 +62,20 @@ class Link:
         *,
         period: float | None = None,
         verbose: bool = True,
+        on_loss: Callable[[], None] = lambda: None,
+        delay: Callable[[], float] = lambda: 0.0,
+        done: Callable[[], bool] = lambda: False,
     ) -> None:
+        """Replies are held back for `delay` seconds. A client that is `done` leaves."""
         if not is_valid_name(name):
             raise InputError(f"a name has 1 to 64 printable characters, found {name!r}")
         self._endpoint, self._handle = endpoint, handle
         self._credentials = transport.client_credentials(endpoint.certs, name)
         token = token_for(name, endpoint.state)
-        self._join = Join(name, dimensions, token, secrets.token_bytes(16), period=period)
+        instance = secrets.token_bytes(16)
+        self._join = Join(name, dimensions, token, instance, period=period, standing=True)
+        self._on_loss, self._delay, self._done = on_loss, delay, done
+        self.standing = False  # whether the fleet is known to be; then it never gives up
         self._dimensions = dimensions
         self._level = logging.INFO if verbose else logging.DEBUG
         self._run: str | None = None
@@ -94,7 +102,7 @@ class Link:
                     log.debug("the stream has ended; the next read tells why")
 
     async def run(self) -> None:
-        """Returns when the server has stored the finished run."""
+        """Returns when the server has stored the finished run, or the client is done."""
         address, give_up = self._endpoint.address, self._endpoint.give_up
         lost, pause = time.monotonic(), _FIRST_PAUSE
         while True:
@@ -113,9 +121,11 @@ class Link:
                 lost, pause = time.monotonic(), _FIRST_PAUSE
             waited = time.monotonic() - lost
             taken = code is grpc.StatusCode.ALREADY_EXISTS
-            if code in _REFUSALS or (taken and waited > min(_TAKEN_SECONDS, give_up)):
+            # In a standing fleet, a name that it has held is taken only by its own dead stream.
+            patience = math.inf if self.standing and self._run else min(_TAKEN_SECONDS, give_up)
+            if code in _REFUSALS or (taken and waited > patience):
                 raise InputError(f"the server at {address} refused {self._join.name!r}: {cause}")
-            if waited > give_up:
+            if waited > give_up and not self.standing:
                 raise RunError(
                     f"{self._join.name!r} gave up after {give_up:g} s without the server at "
                     f"{address} ({cause}); check that it runs, and that both sides or neither "
@@ -123,8 +133,10 @@ class Link:
                 )
             if pause == _FIRST_PAUSE:
                 what = "lost" if self._joined else "waiting for"
-                log.log(self._level, "%s the server at %s; trying for %g s", what, address, give_up)
+                how_long = "until it is back" if self.standing else f"for {give_up:g} s"
+                log.log(self._level, "%s the server at %s; trying %s", what, address, how_long)
             self._joined, self._call = False, None
+            self._on_loss()
             if not taken:
                 self.tried.set()
             await asyncio.sleep(pause)
@@ -139,9 +151,14 @@ class Link:
                 await self.send([self._join])
                 data = await call.read()
             while isinstance(data, bytes):
-                await self.send(self._replies(data))
+                replies = self._replies(data)
+                if self._done():
+                    return
+                if seconds := self._delay():
+                    await asyncio.sleep(seconds)
+                await self.send(replies)
                 data = await call.read()
-            if (code := await call.code()) is not grpc.StatusCode.OK:
+            if (code := await call.code()) is not grpc.StatusCode.OK or self.standing:
                 empty = grpc.aio.Metadata()
                 raise grpc.aio.AioRpcError(code, empty, empty, await call.details())
             if not self._finished:
@@ -164,7 +181,10 @@ class Link:
                 ) from None
             self._ignore(error)
             return ()
-        self._joined = True
+        if not self._joined:
+            self._joined = True
+            self.tried.set()
+            log.log(self._level, "joined %s as %r", self._endpoint.address, self._join.name)
         self._finished |= isinstance(message, Finish)
         return replies
 
@@ -175,11 +195,10 @@ class Link:
             log.warning("%r ignored a message from the server: %s (%d so far)", name, error, count)
 
     def _note(self, welcome: Welcome) -> None:
-        if self._run not in (None, welcome.run):
+        if self._run not in (None, welcome.run) and not (self.standing and welcome.standing):
             raise RunError(f"the server at {self._endpoint.address} has begun another run")
         own = self._join.dimensions
         if welcome.lags not in (0, own.lags):
             raise PeerError("shape", f"its models have {welcome.lags} lags, not {own.lags}")
         self._run, self._dimensions = welcome.run, own if welcome.lags else own.flat
-        self.tried.set()
-        log.log(self._level, "joined %s as %r", self._endpoint.address, self._join.name)
+        self.standing = welcome.standing

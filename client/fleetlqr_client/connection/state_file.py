@@ -12,12 +12,14 @@ import numpy as np
 from fleetlqr.errors import InputError
 from fleetlqr.maths.arrays import Array, diagonal, diagonal_matrix
 from fleetlqr.maths.regression import Fit, Sums
+from fleetlqr.protocol import codec
 from fleetlqr.storage.atomic import write_atomically
 from fleetlqr_client.learning.control import Control
 from fleetlqr_client.learning.learner import Learner
 from fleetlqr_client.learning.safety.ledger import TRIAL, Ledger, Yardstick
 
 FORMAT = 3
+NOT_STANDING = "belongs to a standing fleet, and this server's run has a horizon"
 _READABLE = range(1, FORMAT + 1)
 
 
@@ -34,12 +36,22 @@ class StateFile:
         except OSError as error:
             raise InputError(f"cannot use {error.filename} for state: {error.strerror}") from None
 
+    @property
+    def standing(self) -> bool:
+        """Whether it was saved in a standing fleet, or alone."""
+        return self._stored is not None and bool(self._stored.get("standing"))
+
     def restore(self, learner: Learner) -> dict[str, Any] | None:
-        """Give the learner its data back, and return all that was saved; None for a new run."""
+        """Give the learner its data back, and return all that was saved; None for a new run.
+
+        A plant's own data holds in any standing fleet, whichever server it was saved under.
+        """
         stored: dict[str, Any] | None = self._stored
         if stored is None or (stored["finished"] and stored["run"] != learner.welcome.run):
             return None
-        if stored["run"] != learner.welcome.run:
+        if self.standing and not learner.welcome.standing:
+            raise self.refused(NOT_STANDING)
+        if not self.standing and stored["run"] != learner.welcome.run:
             raise self.refused("belongs to an unfinished run that is not this server's")
         dimensions = learner.task.dimensions
         if np.shape(stored["control"]["estimate"])[1:] != dimensions.model:
@@ -54,12 +66,17 @@ class StateFile:
         # In format 2 only a change set the bound.
         ledger.setdefault("changed", np.isfinite(ledger["bound"]))
         learner.ledger = Ledger(**ledger, yardstick=yardstick)
+        if self.standing:
+            learner.clusters = codec.clusters_from_text(stored["clusters"], dimensions)
         return stored
 
     def save(self, learner: Learner, stage: int, **more: object) -> None:
+        welcome = learner.welcome
+        if welcome.standing:
+            more |= {"standing": True, "clusters": codec.clusters_as_text(learner.clusters)}
         state = {
-            "run": learner.welcome.run,
-            "finished": stage == len(learner.welcome.stage_ends),
+            "run": welcome.run,
+            "finished": not welcome.standing and stage == len(welcome.stage_ends),
             "stage": stage,
             "moments": learner.sums.moments.tolist(),
             "control": _lists(vars(learner.control)),

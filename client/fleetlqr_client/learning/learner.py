@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from fleetlqr.errors import PeerError
+from fleetlqr.errors import InputError, PeerError
 from fleetlqr.maths.arrays import Array
 from fleetlqr.maths.regression import Fit, Sums
 from fleetlqr.protocol.messages import Broadcast, Clusters, Finish, Plan, Update, Welcome
@@ -23,17 +23,20 @@ POLICIES: dict[str, Callable[[Task, Welcome], Policy]] = {
 
 
 class Learner:
-    def __init__(self, task: Task, welcome: Welcome) -> None:
+    def __init__(self, task: Task, welcome: Welcome, prior: Clusters | None = None) -> None:
         check_welcome(welcome, POLICIES)
         self.task = task
-        self.welcome = welcome
+        self.welcome, self._prior = welcome, prior
         self.policy = POLICIES[welcome.policy](task, welcome)
+        if prior is not None and not self.policy.sceptical:
+            raise InputError(f"a prior needs rcsi-plus, and this server runs {welcome.policy}")
         self.control = Control.initial(task)
         plants, dimensions = len(task.K0), task.dimensions
         self.sums = Sums.empty(plants, dimensions)
         self.inflation = 1.0  # for errors that the sums cannot show, from whoever has the rows
         self.ledger = Ledger.empty(plants, dimensions, task.Q, task.R, self.control.aim)
         self.clusters = Clusters.none(dimensions)  # the last that were heard of
+        self.offered = self.clusters  # those, and the prior's
         self.stage = -1  # the last that was announced
         self._fitted: tuple[Sums, float, Fit] | None = None
 
@@ -49,14 +52,16 @@ class Learner:
         """Check one message per plant. All are from one moment, and so share their models."""
         first, stages = messages[0], len(self.welcome.stage_ends)
         for message in set(messages):
-            check_instruction(message, stages)
+            check_instruction(message, self.welcome)
         stage = first.stage if isinstance(first, Plan) else stages
-        if stage < self.stage:
+        # In a standing fleet the stage only counts the reports on one connection.
+        if stage < self.stage and not self.welcome.standing:
             raise PeerError("stale", f"stage {stage} is over; this is stage {self.stage}")
         self.stage, self.clusters = stage, first.clusters
+        self.offered = self.clusters.joined(self._prior)
         return Advice(
             stage,
-            first.clusters,
+            self.offered,
             np.array([-1 if message.cluster is None else message.cluster for message in messages]),
             np.array([m.exploration if isinstance(m, Plan) else None for m in messages], float),
         )
@@ -83,6 +88,11 @@ class Learner:
         trips = trips * (self.control.learnt | (not self.policy.sceptical))
         self.ledger.trips += trips
         self.control = replace(self.control, fallbacks=self.control.fallbacks + trips)
+
+    @property
+    def standing_round(self) -> Broadcast:
+        """In a standing fleet, a report answers the last plan as if that were a broadcast."""
+        return Broadcast(self.stage, 0, self.clusters.models)
 
     def updates(self, broadcast: Broadcast) -> list[Update]:
         check_models(broadcast.models)

@@ -7,10 +7,12 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from fleetlqr.errors import InputError
 from fleetlqr.maths import lqr
 from fleetlqr.maths.arrays import Array
 from fleetlqr.maths.model import Model, checked_period
 from fleetlqr.scenario.loading import from_table
+from fleetlqr.storage.prior import read_prior
 from fleetlqr.tls.transport import Address
 from fleetlqr_client.attacks import chosen_tactic
 from fleetlqr_client.connection.link import Endpoint
@@ -20,6 +22,8 @@ from fleetlqr_client.live.session import Session
 from fleetlqr_client.live.status import Status
 from fleetlqr_client.live.stepping.frame import Limits, checked_task
 from fleetlqr_client.live.stepping.regulator import Regulator
+
+_NAMELESS = "plant"
 
 
 class Controller:
@@ -34,9 +38,9 @@ class Controller:
     @classmethod
     def connect(
         cls,
-        address: str,
+        address: str | None,
         *,
-        name: str,
+        name: str | None = None,
         Q: ArrayLike,
         R: ArrayLike,
         K0: ArrayLike,
@@ -50,12 +54,14 @@ class Controller:
         period: float | None = None,
         certs: str | Path | None = None,
         state: str | Path | None = None,
+        prior: str | Path | None = None,
         give_up: float = 120.0,
         seed: int | None = None,
         attack: str | None = None,
         strength: float | None = None,
     ) -> Self:
         """Join the server at HOST:PORT, or keep trying in the background if it is not there yet.
+        With None for the address, learn alone and without end.
 
         K0 must stabilise the plant, with u = operating_input + K0 (x − operating_state).
         Raises InputError for a bad argument, and when the server refuses this client.
@@ -67,14 +73,23 @@ class Controller:
         if attack is not None:
             keys = {"adversary.attack": attack, "adversary.strength": strength}
             tactic = chosen_tactic(from_table({}, keys).adversary)
-        folder = None if state is None else Path(state)
-        endpoint = Endpoint(
-            Address.parse(address), None if certs is None else Path(certs), folder, give_up
-        )
+        period = checked_period(period)
+        clusters = None if prior is None else read_prior(Path(prior), task.dimensions, period)
+        folder, endpoint = None if state is None else Path(state), None
+        if address is not None:
+            if name is None:
+                raise InputError("a plant needs a name to join a server under: pass name=")
+            endpoint = Endpoint(
+                Address.parse(address), None if certs is None else Path(certs), folder, give_up
+            )
+        name = _NAMELESS if name is None else name
         dither_rng, attack_rng = np.random.default_rng(seed).spawn(2)
         file = None if folder is None else StateFile(folder, name)
-        pilot = Pilot(name, task, Regulator(task, frame, dither_rng), attack_rng, tactic, file)
-        session = Session(pilot, endpoint, name, task.dimensions, checked_period(period))
+        regulator = Regulator(task, frame, dither_rng)
+        pilot = Pilot(name, task, regulator, attack_rng, tactic, file, clusters)
+        if endpoint is None:
+            pilot.stand()
+        session = Session(pilot, endpoint, name, task.dimensions, period)
         session.wait_for_first_try()
         if session.error is not None:
             raise session.error
@@ -99,7 +114,7 @@ class Controller:
         if self._wait:
             session.wait_for(self._spent)
         orders = pilot.orders
-        exploring = regulator.steps < orders.stage_end and not session.ended
+        exploring = regulator.steps < orders.stage_end and not session.halted
         command = regulator.step(x, target, orders.law, exploring=exploring)
         due = regulator.steps >= orders.review_at or regulator.guard.trips > self._trips
         if due and self._spent is not orders:
@@ -119,8 +134,11 @@ class Controller:
 
     @property
     def finished(self) -> bool:
-        """Whether learning is over, done or given up. `step` goes on working, without exploring."""
-        return self._pilot.finished or self._session.ended
+        """Whether learning is over, done or given up. `step` goes on working, without exploring.
+
+        In a standing fleet, and alone, it never is.
+        """
+        return not self._pilot.standing and (self._pilot.finished or self._session.halted)
 
     @property
     def gain(self) -> Array:

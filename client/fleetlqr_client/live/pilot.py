@@ -1,8 +1,7 @@
 """The learner's side of a real plant: it answers the server, and issues orders to the loop.
 
-A real plant cannot stand still. So each stage is a number of steps counted from when its plan
-arrives; after them the plant keeps its gain, without exploring, until the next plan. Between
-plans, and after the last, the pilot reviews the rows as they come and may plan again by itself.
+Between the server's plans, and without any, the pilot reviews the rows as they come and may plan
+again by itself.
 """
 
 import math
@@ -11,26 +10,30 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fleetlqr.errors import InputError
+from fleetlqr.errors import InputError, PeerError
 from fleetlqr.protocol.conditions import Trouble
 from fleetlqr.protocol.messages import (
     Broadcast,
     ClientMessage,
+    Clusters,
+    Plan,
     Ready,
     ServerMessage,
     Telemetry,
+    Update,
     Welcome,
 )
-from fleetlqr.protocol.schedule import stage_length
 from fleetlqr_client.attacks import Tactic
 from fleetlqr_client.attacks.view import view_of
-from fleetlqr_client.connection.state_file import StateFile
+from fleetlqr_client.connection.state_file import NOT_STANDING, StateFile
 from fleetlqr_client.learning.control import Advice, Control, Span, Task
 from fleetlqr_client.learning.intake.screening import Intake
 from fleetlqr_client.learning.learner import Learner
+from fleetlqr_client.learning.vetting import STANDING
 from fleetlqr_client.live.status import Monitor
 from fleetlqr_client.live.stepping.law import Law
 from fleetlqr_client.live.stepping.regulator import Regulator
+from fleetlqr_client.live.timetable import OwnPace, Stages
 
 # A plan lasts until the data has grown by this share, in number or in what it tells.
 _GROWTH = 0.5
@@ -60,79 +63,107 @@ class Pilot:
         rng: np.random.Generator,
         tactic: Tactic | None = None,
         file: StateFile | None = None,
+        prior: Clusters | None = None,
     ) -> None:
         self._task, self._rng, self._tactic, self._file = task, rng, tactic, file
+        self._prior = prior
         self.regulator = regulator
         self.monitor = Monitor(name)
         self.orders = Orders(Law(Control.initial(task), task, lenient=True))
-        self.finished = False
+        self.finished = self.standing = False
         self._parts: tuple[Learner, Intake] | None = None
+        self._timetable: Stages | OwnPace = OwnPace()
         self._advice: Advice | None = None
-        self._stage_end = self._plan_end = math.inf
-        self._reported = True
+        self._plan_end = math.inf
         self._trips = 0
+        if file is not None and file.standing:
+            self.stand()
+
+    def stand(self) -> None:
+        """Begin to learn with no horizon, and with no word from a server."""
+        if self._parts is None:
+            self._begin(STANDING)
 
     def handle(self, message: ServerMessage) -> Sequence[ClientMessage]:
         if isinstance(message, Welcome):
+            self._check(message)
             if self._parts is None:
                 self._begin(message)
             return ()
         assert self._parts is not None, "a link begins with Welcome"
         learner, intake = self._parts
         if isinstance(message, Broadcast):
-            (update,) = learner.updates(message)
-            if self._tactic is not None:
-                update = self._tactic.lie(view_of(learner, 0, update, message, lambda: self._rng))
-            return [update]
-        known, advice = learner.stage, learner.advice([message])
-        self._reported = False
+            return [self._update(learner, message)]
+        try:
+            advice = learner.advice([message])
+        except PeerError:
+            if self.standing:
+                # This was the answer, such as it is: the loop must not wait for another.
+                self.orders = replace(self.orders, reported=False)
+            raise
+        timetable = self._timetable
+        news = timetable.hear(advice.stage)
         self._catch_up(learner, intake)
-        if advice.stage > known:
+        if news:
             # The plant's safety never rests on the server's word.
             self._advice = replace(advice, binding=False)
-            length = stage_length(learner.welcome.stage_ends, advice.stage)
-            self._stage_end = self.regulator.steps + length
+            timetable.count_from(*self._clock(learner))
             self._plan(learner, intake, self._advice)
             # The loop has gone on during the solve, so count from now.
-            self._stage_end = self.regulator.steps + length
-            self.finished = advice.stage == len(learner.welcome.stage_ends)
+            timetable.count_from(*self._clock(learner))
+            self.finished = timetable.finished
         return self._conclude(learner)
 
-    def review(self) -> Sequence[ClientMessage]:
-        """Act on the steps played so far. This needs no server."""
+    def review(self, *, leaving: bool = False) -> Sequence[ClientMessage]:
+        """Act on the steps played so far. This needs no server.
+
+        A plant that is `leaving` a standing fleet saves and reports all that it has.
+        """
         if self._parts is None or self._advice is None:
             self.orders = replace(self.orders)
             return ()
-        learner, intake = self._parts
+        (learner, intake), timetable = self._parts, self._timetable
         self._catch_up(learner, intake)
-        steps = self.regulator.steps
-        objection = learner.policy.objects(learner.ledger, closed=self._closed)
+        steps, samples = self._clock(learner)
+        objection = learner.policy.objects(learner.ledger, closed=timetable.closed(steps))
         novel = intake.novelty > _GROWTH * self._task.dimensions.regressors
-        stale = novel or self._plan_end <= steps < self._stage_end
-        # At a stage's end the server's plan is about to come, with more to go on.
-        expected = steps >= self._stage_end and not self._reported
-        if learner.policy.sceptical and (objection or stale) and not expected:
+        stale = novel or self._plan_end <= steps < timetable.explores_until
+        # After a report the server's plan is about to come, with more to go on.
+        expected = steps >= timetable.next_report(steps, samples)
+        if leaving:
+            self._save(learner)
+        elif learner.policy.sceptical and (objection or stale) and not expected:
             self._plan(learner, intake, self._advice)
-        return self._conclude(learner)
+        return self._conclude(learner, at_once=leaving)
 
-    @property
-    def _closed(self) -> bool:
-        """Whether the run is over, or waits for its server."""
-        return self.finished or (self._reported and self.regulator.steps >= self._stage_end)
+    def _clock(self, learner: Learner) -> tuple[int, float]:
+        return self.regulator.steps, float(learner.sums.samples[0])
 
-    def _begin(self, welcome: Welcome) -> None:
+    def _check(self, welcome: Welcome) -> None:
         task = self._task
         if welcome.lags != task.lags:
             raise InputError(
                 f"the server's models have {welcome.lags} lags, not {task.lags}; start it with "
                 f"--states {len(task.Q)} --lags {task.lags}"
             )
-        learner = Learner(task, welcome)
+        if self.standing and not welcome.standing and self._file is not None:
+            raise self._file.refused(NOT_STANDING)
+
+    def _begin(self, welcome: Welcome) -> None:
+        learner = Learner(self._task, welcome, self._prior)
         if self._file is not None and (stored := self._file.restore(learner)) is not None:
             if stored.get("task") != self._task_as_lists():
                 raise self._file.refused("was saved with another Q, R, K0 or lags")
             self.orders = Orders(self._law(learner))
-        self._parts = learner, Intake(learner)
+        self._parts = learner, (intake := Intake(learner))
+        self.standing = welcome.standing
+        if welcome.standing:
+            advice = learner.advice([Plan(0, learner.clusters, None, None)])
+            self._advice = replace(advice, binding=False)
+            self._plan(learner, intake, self._advice)
+            self._conclude(learner)
+        else:
+            self._timetable = Stages(welcome.stage_ends)
 
     def _catch_up(self, learner: Learner, intake: Intake) -> None:
         regulator, changes = self.regulator, intake.changes
@@ -149,33 +180,41 @@ class Pilot:
             self.monitor.note(Trouble.CHANGED, regulator.steps)
 
     def _plan(self, learner: Learner, intake: Intake, advice: Advice) -> None:
-        ends, steps = learner.welcome.stage_ends, self.regulator.steps
+        steps, samples = self._clock(learner)
         learner.inflation, self.monitor.history = intake.misfit()
-        remaining = 0
-        if advice.stage < len(ends):
-            remaining = ends[-1] - ends[advice.stage] + int(max(self._stage_end - steps, 1))
-        span = max(_SOONEST, round(_GROWTH * learner.sums.samples[0]))
-        if np.isnan(learner.ledger.target).any():
-            span = min(span, _HASTE)
-        learner.adopt(advice, Span(span, remaining, min(span, _RELAXED), closed=self._closed))
-        if self._file is not None:
-            self._file.save(learner, advice.stage, task=self._task_as_lists())
-        if not learner.control.dither.any():
-            span = max(span, round(_GROWTH * learner.sums.samples[0]))
-        self._plan_end, intake.novelty = steps + span, 0.0
+        usual = max(_SOONEST, round(_GROWTH * samples))
+        span = min(usual, _HASTE) if np.isnan(learner.ledger.target).any() else usual
+        remaining, closed = self._timetable.remaining(steps, samples), self._timetable.closed(steps)
+        learner.adopt(advice, Span(span, remaining, min(span, _RELAXED), closed=closed))
+        self._save(learner)
+        self._plan_end = steps + (span if learner.control.dither.any() else usual)
+        intake.novelty = 0.0
 
-    def _conclude(self, learner: Learner) -> Sequence[ClientMessage]:
-        """Issue new orders, and report if the stage is over."""
-        steps, control = self.regulator.steps, learner.control
-        due = steps >= self._stage_end and not self._reported
-        self._reported |= due
-        self.monitor.update(learner, steps, self.regulator.saturated, exploring=not self.finished)
+    def _save(self, learner: Learner) -> None:
+        if self._file is not None:
+            self._file.save(learner, learner.stage, task=self._task_as_lists())
+
+    def _conclude(self, learner: Learner, *, at_once: bool = False) -> Sequence[ClientMessage]:
+        """Issue new orders, and report if it is time."""
+        (steps, samples), control, timetable = (
+            self._clock(learner),
+            learner.control,
+            self._timetable,
+        )
+        due = not timetable.awaits_server and (
+            at_once or steps >= timetable.next_report(steps, samples)
+        )
+        timetable.awaits_server |= due
+        self.monitor.update(learner, steps, self.regulator.saturated, over=self.finished)
         longest = _RELAXED if learner.ledger.proven[0] else _WATCHFUL
-        review_at: float = steps + min(max(_SOONEST, learner.sums.samples[0] // 4), longest)
-        if not self._reported:
-            review_at = min(review_at, self._stage_end)
-        law = self.orders.law if self.orders.law.control is control else self._law(learner)
-        self.orders = Orders(law, learner.stage, self._stage_end, review_at, self._reported)
+        review_at = steps + min(max(_SOONEST, samples // 4), longest)
+        self.orders = Orders(
+            self.orders.law if self.orders.law.control is control else self._law(learner),
+            learner.stage,
+            timetable.explores_until,
+            min(review_at, timetable.next_report(steps, samples)),
+            timetable.awaits_server,
+        )
         if not due:
             return ()
         telemetry = Telemetry(
@@ -186,7 +225,15 @@ class Pilot:
             honest=not self._tactic,
             condition=self.monitor.condition,
         )
+        if self.standing:
+            return [telemetry, self._update(learner, learner.standing_round)]
         return [telemetry, Ready(learner.stage)]
+
+    def _update(self, learner: Learner, broadcast: Broadcast) -> Update:
+        (update,) = learner.updates(broadcast)
+        if self._tactic is None:
+            return update
+        return self._tactic.lie(view_of(learner, 0, update, broadcast, lambda: self._rng))
 
     def _law(self, learner: Learner) -> Law:
         return Law(learner.control, self._task, lenient=learner.policy.sceptical)

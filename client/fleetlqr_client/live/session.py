@@ -4,6 +4,7 @@ import asyncio
 import logging
 import threading
 from collections.abc import Sequence
+from concurrent.futures import Future
 from functools import cache
 
 from fleetlqr.maths.dimensions import Dimensions
@@ -18,7 +19,7 @@ _FIRST_TRY_SECONDS = 5.0
 _FAREWELL_SECONDS = 30.0
 _shared = threading.Lock()
 _turns = asyncio.Lock()
-_fleets: dict[Address, tuple["Session", ...]] = {}  # this process's live sessions, by server
+_fleets: dict[Address | None, tuple["Session", ...]] = {}  # this process's live sessions, by server
 
 
 @cache
@@ -30,28 +31,40 @@ def _background_loop() -> asyncio.AbstractEventLoop:
 
 
 class Session:
-    """The public methods are for the control thread."""
+    """The public methods are for the control thread. With no endpoint there are only reviews."""
 
     def __init__(
         self,
         pilot: Pilot,
-        endpoint: Endpoint,
+        endpoint: Endpoint | None,
         name: str,
         dimensions: Dimensions,
         period: float | None,
     ) -> None:
         self._pilot = pilot
-        self._link = Link(endpoint, name, dimensions, self._handle, period=period)
         self._outbox: asyncio.Queue[Sequence[ClientMessage]] = asyncio.Queue()
         self._driver = threading.get_ident()
         self._changed = threading.Condition()
-        self.ended = False
+        self._closed, self._ended = False, endpoint is None
         self.error: Exception | None = None
+        self._link: Link | None = None
+        self._task: Future[None] | None = None
+        self._address = None if endpoint is None else endpoint.address
         with _shared:
             self._loop = _background_loop()
-            self._address = endpoint.address
-            _fleets[self._address] = (*self._fleet, self)
-        self._task = asyncio.run_coroutine_threadsafe(self._run(), self._loop)
+        if endpoint is not None:
+            self._link = Link(
+                endpoint, name, dimensions, self._handle, period=period, on_loss=self._announce
+            )
+            self._link.standing = pilot.standing
+            with _shared:
+                _fleets[self._address] = (*self._fleet, self)
+            self._task = asyncio.run_coroutine_threadsafe(self._run(self._link), self._loop)
+
+    @property
+    def halted(self) -> bool:
+        """Whether exploring is over. A standing fleet's plant does not need its link for it."""
+        return self._closed or (self._ended and not self._pilot.standing)
 
     @property
     def _fleet(self) -> tuple["Session", ...]:
@@ -59,25 +72,28 @@ class Session:
 
     def wait_for_first_try(self) -> None:
         """Long enough to learn of a refusal. A server that is not there yet is tried later."""
-        with self._changed:
-            self._changed.wait_for(
-                lambda: self._link.tried.is_set() or self.ended, _FIRST_TRY_SECONDS
-            )
+        if (link := self._link) is not None:
+            with self._changed:
+                self._changed.wait_for(
+                    lambda: link.tried.is_set() or self._ended, _FIRST_TRY_SECONDS
+                )
 
-    def wait_for(self, spent: Orders | None) -> None:
+    def wait_for(self, spent: Orders | None, seconds: float | None = None) -> None:
         """Until `spent` orders have been reviewed, and the server has answered any report."""
         self._driver = threading.get_ident()
         with self._changed:
             self._changed.wait_for(
-                lambda: self._pilot.orders is not spent and not self._expects_plan()
+                lambda: self._pilot.orders is not spent and not self._expects_plan(), seconds
             )
 
     def _expects_plan(self) -> bool:
-        """The server answers once all have reported, and that needs steps from this very thread
-        if it drives a plant that is behind. So this one plays on meanwhile."""
+        """With a horizon the server answers once all have reported, and that needs steps from this
+        very thread if it drives a plant that is behind. So this one plays on meanwhile."""
         pilot = self._pilot
-        if not pilot.orders.reported or pilot.finished or self.ended:
+        if not pilot.orders.reported or pilot.finished or self._ended:
             return False
+        if pilot.standing:
+            return self.connected
         return not any(
             other._driver == self._driver
             and other._pilot.orders.stage <= pilot.orders.stage
@@ -93,29 +109,44 @@ class Session:
 
     @property
     def connected(self) -> bool:
-        return self._link.connected and not self.ended
+        return self._link is not None and self._link.connected and not self._ended
 
     def close(self) -> None:
+        if self._pilot.standing and not self._closed:
+            self.wait_for(None, _FIRST_TRY_SECONDS)
+            asyncio.run_coroutine_threadsafe(self._take_leave(), self._loop).result()
+            self.wait_for(None, _FIRST_TRY_SECONDS)
+        self._closed = True
         with self._changed:
             # After the last models, the server still wants this client's final telemetry.
             if self._pilot.finished:
-                self._changed.wait_for(lambda: self.ended, _FAREWELL_SECONDS)
-            self._task.cancel()
-            self._changed.wait_for(lambda: self.ended, _FIRST_TRY_SECONDS)
+                self._changed.wait_for(lambda: self._ended, _FAREWELL_SECONDS)
+            self._hang_up()
+            self._changed.wait_for(lambda: self._ended, _FIRST_TRY_SECONDS)
 
-    async def _run(self) -> None:
+    def _hang_up(self) -> None:
+        if self._task is not None:
+            self._task.cancel()
+
+    async def _take_leave(self) -> None:
+        self._review(leaving=True)
+
+    async def _run(self, link: Link) -> None:
         try:
             async with asyncio.TaskGroup() as group:
-                reporter = group.create_task(self._report())
-                await self._link.run()
+                reporter = group.create_task(self._report(link))
+                await link.run()
                 reporter.cancel()
         except ExceptionGroup as failures:
             if not self._pilot.finished:
                 self.error = failures.exceptions[0]
-                if self._link.tried.is_set():
-                    log.error("%s; the plant stays under its last gain", self.error)
+                if link.tried.is_set():
+                    goes_on = (
+                        "learns alone" if self._pilot.standing else "stays under its last gain"
+                    )
+                    log.error("%s; the plant %s", self.error, goes_on)
         finally:
-            self.ended = True
+            self._ended = True
             with _shared:
                 _fleets[self._address] = tuple(s for s in self._fleet if s is not self)
             self._announce()
@@ -128,26 +159,26 @@ class Session:
             self._review()
             await asyncio.sleep(self._loop.time() - start)
 
-    def _review(self) -> None:
+    def _review(self, *, leaving: bool = False) -> None:
         """It outlives the link: a plant is watched for as long as it is stepped."""
         try:
-            replies = self._pilot.review()
+            replies = self._pilot.review(leaving=leaving)
         except Exception as error:
             self.error = self.error or error
             log.exception("learning has stopped; the plant stays under its last gain")
             self._pilot.orders = Orders(self._pilot.orders.law)
-            self._task.cancel()
+            self._hang_up()
         else:
             # Without the server a report is dropped. Its next plan asks for it again.
             if replies and self.connected:
                 self._outbox.put_nowait(replies)
         self._announce()
 
-    async def _report(self) -> None:
-        await self._link.tried.wait()
+    async def _report(self, link: Link) -> None:
+        await link.tried.wait()
         self._announce()
         while True:
-            await self._link.send(await self._outbox.get())
+            await link.send(await self._outbox.get())
 
     def _handle(self, message: ServerMessage) -> Sequence[ClientMessage]:
         replies = self._pilot.handle(message)

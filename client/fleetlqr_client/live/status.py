@@ -66,22 +66,23 @@ class Monitor:
         self._begun: Counter[Trouble] = Counter()
         self._steps = self._saturated = self._on_K0 = 0
         self._saturation = 0.0
+        self.counts: Counter[Trouble] = Counter()  # of those that were noted
         self.history = 0.0  # see `Misfit`
         self.condition = Condition(Activity.WAITING)
 
     def note(self, trouble: Trouble, step: int) -> None:
         self._until[trouble] = step + _RECENT
+        self.counts[trouble] += 1
 
-    def update(self, learner: Learner, steps: int, saturated: int, *, exploring: bool) -> None:
+    def update(self, learner: Learner, steps: int, saturated: int, *, over: bool) -> None:
         """`steps` and `saturated` are counts since the start."""
         ledger, dimensions = learner.ledger, learner.task.dimensions
         played, cut = steps - self._steps, saturated - self._saturated
         self._steps, self._saturated = steps, saturated
         self._saturation += (cut - played * self._saturation) / max(played, _RECENT / 4)
-        activity = _activity(learner, exploring=exploring)
+        activity = _activity(learner, exploring=not over)
         idle = learner.policy.sceptical and bool(np.isnan(ledger.target).any())
         self._on_K0 = (self._on_K0 + played) * idle
-        over = learner.stage == len(learner.welcome.stage_ends)
         for trouble, present in {
             Trouble.SATURATED: self._saturation > _SATURATED,
             Trouble.LAGS: self.history > _HISTORY and ledger.ill_fitting[0],

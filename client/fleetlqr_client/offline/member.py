@@ -23,6 +23,9 @@ from fleetlqr_client.learning.vetting import check_models
 from fleetlqr_client.offline.findings import Result
 from fleetlqr_client.offline.recording import Recording
 
+# A standing server refines its clusters with each report, and a busy one answers before it pools.
+_REPORTS, _MOST_REPORTS = 4, 100
+
 
 class RecordedMember:
     """It has all its data from the start, so it is ready for every stage at once."""
@@ -33,6 +36,7 @@ class RecordedMember:
         self._fit = recording.fit
         self.cluster: int | None = None
         self.result: Result | None = None
+        self.done = False
 
     def handle(self, message: ServerMessage) -> Sequence[ClientMessage]:
         if isinstance(message, Welcome):
@@ -48,20 +52,30 @@ class RecordedMember:
             check_models(message.models)
             information = self._learner.policy.shares_information
             return updates_of(self._fit, message, information=information)
-        stage = self._learner.advice([message]).stage
-        if not isinstance(message, Finish):
-            return Telemetry(stage, 0, None, None), Ready(stage)
-        clusters = _first_rows(message.clusters, self._recording.layout.states)
-        self.cluster, self.result = message.cluster, Result.of(self._recording, clusters)
-        model = self.result.model[: self._fit.model.shape[1]]
-        return Telemetry(stage, 0, model, self.result.gain), Ready(stage)
+        learner = self._learner
+        stage, standing = learner.advice([message]).stage, learner.welcome.standing
+        telemetry = Telemetry(stage, 0, None, None)
+        if isinstance(message, Finish) or (standing and stage > 0):
+            clusters = _first_rows(message.clusters, self._recording.layout.states)
+            self.cluster, self.result = message.cluster, Result.of(self._recording, clusters)
+            model = self.result.model[: self._fit.model.shape[1]]
+            telemetry = Telemetry(stage, 0, model, self.result.gain)
+        if not standing:
+            return telemetry, Ready(stage)
+        self.done = stage >= _REPORTS and (message.cluster is not None or stage >= _MOST_REPORTS)
+        return telemetry, *updates_of(self._fit, learner.standing_round)
 
 
 async def join(recording: Recording, name: str, endpoint: Endpoint) -> tuple[int | None, Result]:
-    """Take part to the end of the run. Gives the log's cluster and its result."""
+    """Take part to the end of the run, or until a standing fleet has placed the log.
+
+    Gives its cluster and its result.
+    """
     member, dimensions = RecordedMember(recording), recording.layout
-    await Link(endpoint, name, dimensions, member.handle, period=recording.log.period).run()
-    assert member.result is not None, "a link ends with Finish"
+    period = recording.log.period
+    link = Link(endpoint, name, dimensions, member.handle, period=period, done=lambda: member.done)
+    await link.run()
+    assert member.result is not None, "a link ends after the models have come"
     return member.cluster, member.result
 
 

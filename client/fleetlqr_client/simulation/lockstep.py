@@ -17,12 +17,12 @@ from fleetlqr.protocol.messages import (
     Update,
     Welcome,
 )
-from fleetlqr.protocol.schedule import stage_length
+from fleetlqr.protocol.schedule import report_interval, stage_length, steps_ahead, steps_left
 from fleetlqr.scenario.keys import Scenario
 from fleetlqr.truth.fleet import Fleet, Member
 from fleetlqr_client.attacks import Attack, chosen_tactic
 from fleetlqr_client.attacks.view import view_of
-from fleetlqr_client.learning.control import Span, Task
+from fleetlqr_client.learning.control import Advice, Span, Task
 from fleetlqr_client.learning.learner import Learner
 from fleetlqr_client.simulation.dynamics import Plants
 from fleetlqr_client.simulation.scoring import Evaluation
@@ -56,23 +56,31 @@ class SimulatedClients:
                 self._honest_by_cluster.setdefault(member.cluster, []).append(index)
 
     def follow(self, messages: Sequence[Plan | Finish]) -> list[list[ClientMessage]]:
-        """Take one message per client, play up to its stage, and give each client's answers."""
+        """Take one message per client, play up to its stage, and give each client's answers.
+
+        In a standing fleet every plan is new, and is played up to the next report.
+        """
         played, advice = self.learner.stage, self.learner.advice(messages)
+        if self.learner.welcome.standing:
+            steps = report_interval(samples := self.learner.sums.samples.min())
+            self._play(advice, steps, steps_ahead(samples))
+            updates = self.answer(self.learner.standing_round)
+            return [[*pair] for pair in zip(self._telemetry(final=True), updates, strict=True)]
         # A client that comes late plays the stages that it missed, with the models of today.
         for stage in range(played + 1, advice.stage + 1):
             steps = stage_length(ends := self.learner.welcome.stage_ends, stage)
-            remaining = steps and ends[-1] - ends[stage] + steps
-            self.learner.adopt(
-                replace(advice, stage=stage), Span(steps or 1, remaining, unwatched=steps or 1)
-            )
-            if steps:
-                try:
-                    self.plants.play(self.learner, steps)
-                except OverflowError as error:
-                    raise RunError(str(error)) from None
+            self._play(replace(advice, stage=stage), steps, steps_left(ends, stage, steps))
         ready = Ready(advice.stage)
         final = isinstance(messages[0], Finish)
         return [[telemetry, ready] for telemetry in self._telemetry(final=final)]
+
+    def _play(self, advice: Advice, steps: int, remaining: int) -> None:
+        self.learner.adopt(advice, Span(steps or 1, remaining, unwatched=steps or 1))
+        if steps:
+            try:
+                self.plants.play(self.learner, steps)
+            except OverflowError as error:
+                raise RunError(str(error)) from None
 
     def answer(self, broadcast: Broadcast) -> list[Update]:
         if broadcast.stage != (stage := self.learner.stage):

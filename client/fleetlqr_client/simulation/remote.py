@@ -9,6 +9,7 @@ import numpy as np
 from fleetlqr.protocol.messages import Broadcast, ClientMessage, ServerMessage, Welcome
 from fleetlqr.scenario.keys import Scenario
 from fleetlqr.scenario.loading import differences
+from fleetlqr.scenario.resolution import setup_of
 from fleetlqr.truth.fleet import Fleet, Member
 from fleetlqr_client.attacks import check_fit_for_network
 from fleetlqr_client.connection.link import Endpoint, Link
@@ -23,6 +24,12 @@ class RemotePlant:
         self._scenario, self._member = scenario, member
         self._file = None if state is None else StateFile(state, member.name)
         self._client: SimulatedClients | None = None
+        self._step_seconds, self._delay = setup_of(scenario).step_seconds, 0.0
+
+    def delay(self) -> float:
+        """With no end to hurry to, the steps behind the last replies take their time."""
+        delay, self._delay = self._delay, 0.0
+        return delay
 
     def handle(self, message: ServerMessage) -> Sequence[ClientMessage]:
         if isinstance(message, Welcome):
@@ -34,7 +41,11 @@ class RemotePlant:
         assert self._client is not None, "a link begins with Welcome"
         if isinstance(message, Broadcast):
             return self._client.answer(message)
+        learner = self._client.learner
+        before = learner.sums.samples[0]
         (replies,) = self._client.follow([message])
+        if learner.welcome.standing:
+            self._delay = (learner.sums.samples[0] - before) * self._step_seconds
         if self._file is not None:
             self._save(self._file, self._client)
         return replies
@@ -58,20 +69,25 @@ class RemotePlant:
         )
 
 
-async def run_plants(scenario: Scenario, members: Sequence[Member], endpoint: Endpoint) -> None:
-    """Run all to the end. The first failure stops the others."""
+async def run_plants(scenario: Scenario, members: Sequence[Member], endpoint: Endpoint) -> bool:
+    """Run all to the end, and say whether there was one: a standing fleet is left by cancelling.
+
+    The first failure stops the others.
+    """
     check_fit_for_network(scenario.adversary)
     fleet = Fleet(scenario)
     fleet.truth(members)
+    plants = [RemotePlant(scenario, member, endpoint.state) for member in members]
     links = [
         Link(
             endpoint,
             member.name,
             fleet.dimensions,
-            RemotePlant(scenario, member, endpoint.state).handle,
+            plant.handle,
             verbose=member is members[0],
+            delay=plant.delay,
         )
-        for member in members
+        for member, plant in zip(members, plants, strict=True)
     ]
     try:
         async with asyncio.TaskGroup() as group:
@@ -79,3 +95,8 @@ async def run_plants(scenario: Scenario, members: Sequence[Member], endpoint: En
                 group.create_task(link.run())
     except ExceptionGroup as failures:
         raise failures.exceptions[0] from None
+    except asyncio.CancelledError:
+        if not any(link.standing for link in links):
+            raise
+        return False
+    return True

@@ -1,5 +1,6 @@
 """Messages to protobuf bytes and back. Decoding raises PeerError and nothing else."""
 
+import base64
 import math
 from dataclasses import asdict
 from typing import Any, TypeVar
@@ -61,6 +62,7 @@ def encode_client(message: ClientMessage) -> bytes:
             sizes = message.dimensions
             join.states, join.inputs, join.lags = sizes.size, sizes.inputs, sizes.lags
             join.token, join.instance = message.token, message.instance
+            join.standing = message.standing
             if message.period is not None:
                 join.period = message.period
     return envelope.SerializeToString()
@@ -103,7 +105,9 @@ def decode_client(data: bytes, dimensions: Dimensions) -> ClientMessage:
                 )
             claimed = Dimensions(measured, join.inputs, join.lags)
             period = _optional(join, "period")
-            return Join(join.name, claimed, join.token, join.instance, join.protocol, period)
+            return Join(
+                join.name, claimed, join.token, join.instance, join.protocol, period, join.standing
+            )
     raise PeerError("malformed", "the message has no known body")
 
 
@@ -133,6 +137,7 @@ def encode_server(message: ServerMessage) -> bytes:
                 state_bound=message.state_bound,
                 gain_bound=message.gain_bound,
                 lags=message.lags,
+                standing=message.standing,
             )
             envelope = pb.ServerMessage(welcome=welcome)
     return envelope.SerializeToString()
@@ -167,8 +172,27 @@ def decode_server(data: bytes, dimensions: Dimensions) -> ServerMessage:
                 welcome.state_bound,
                 welcome.gain_bound,
                 welcome.lags,
+                welcome.standing,
             )
     raise PeerError("malformed", "the message has no known body")
+
+
+def clusters_as_text(clusters: Clusters) -> str:
+    """For a stored file."""
+    return base64.b64encode(encode_server(Finish(clusters, None))).decode()
+
+
+def clusters_from_text(text: str, dimensions: Dimensions) -> Clusters:
+    envelope = _parse(pb.ServerMessage, base64.b64decode(text))
+    return _decode_clusters(envelope.finish.clusters, dimensions)
+
+
+def message_as_text(message: ClientMessage | None) -> str | None:
+    return None if message is None else base64.b64encode(encode_client(message)).decode()
+
+
+def message_from_text(text: str | None, dimensions: Dimensions) -> Any:
+    return None if text is None else decode_client(base64.b64decode(text), dimensions)
 
 
 def _encode_condition(condition: Condition | None) -> pb.Condition | None:

@@ -12,6 +12,7 @@ from fleetlqr.protocol import limits
 from fleetlqr.protocol.conditions import Condition
 
 PROTOCOL = 1
+_LOUDEST = 1e12
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -24,6 +25,11 @@ class Prior:
     uncertainty: Array
     spread: Array
     noise: Array
+
+    @property
+    def covariance(self) -> Array:
+        result: Array = self.uncertainty + np.diag(self.spread)
+        return result
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -38,6 +44,24 @@ class Clusters:
         extras = () if prior is None else (prior.uncertainty, prior.spread, prior.noise)
         return all(map(in_range, (self.models, *extras)))
 
+    def joined(self, other: "Clusters | None") -> "Clusters":
+        """These, and after them the other's, which come from another fleet or time.
+
+        Each side's spread becomes part of its own clusters' uncertainty.
+        """
+        if other is None or other.prior is None:
+            return self
+        if (own := self.prior) is None:
+            return other
+        louder = min((other.prior.noise / own.noise).max(), _LOUDEST)
+        uncertainty = np.concatenate([own.covariance, louder * other.prior.covariance])
+        kept = slice(limits.CLUSTERS)
+        return Clusters(
+            np.concatenate([self.models, other.models])[kept],
+            (self.members + other.members)[kept],
+            Prior(uncertainty[kept], np.zeros_like(own.spread), own.noise),
+        )
+
     @staticmethod
     def none(dimensions: Dimensions) -> "Clusters":
         return Clusters(np.zeros((0, *dimensions.model)), ())
@@ -51,6 +75,7 @@ class Join:
     instance: bytes
     protocol: int = PROTOCOL
     period: float | None = None
+    standing: bool = False  # whether it can follow a standing fleet
 
 
 @dataclass(frozen=True, slots=True)
@@ -61,6 +86,7 @@ class Welcome:
     state_bound: float
     gain_bound: float
     lags: int = 0
+    standing: bool = False  # then there are no stage ends
 
 
 @dataclass(frozen=True, slots=True, eq=False)

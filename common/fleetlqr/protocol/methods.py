@@ -12,9 +12,12 @@ class Method:
     policy: str  # how a client turns models into a gain, explores and falls back
     counts_clusters: bool = False  # whether it can do `clusters = "auto"`
     takes_lags: bool = False
+    whole_reports: bool = False  # whether an update holds a whole fit, so that it keeps
 
 
-_PLUS = Method(schedule.frequent_ends, "rcsi-plus", counts_clusters=True, takes_lags=True)
+_PLUS = Method(
+    schedule.frequent_ends, "rcsi-plus", counts_clusters=True, takes_lags=True, whole_reports=True
+)
 
 METHODS = {
     "rcsi": Method(schedule.epoch_ends, "rcsi"),

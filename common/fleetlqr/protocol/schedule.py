@@ -5,6 +5,10 @@ import math
 from fleetlqr.maths.dimensions import Dimensions
 
 _FINE_STEPS = (15, 150)
+# In a standing fleet a plant reports whenever its data has grown by this share, within these steps.
+_REPORT_GROWTH, _REPORT_STEPS = 0.5, (6, 2000)
+# Less exploring than a run of this length would repay buys no gain at all.
+SHORTEST_RUN = 3000
 
 
 def epoch_ends(first_epoch: int, epochs: int) -> tuple[int, ...]:
@@ -24,6 +28,20 @@ def frequent_ends(first_epoch: int, epochs: int) -> tuple[int, ...]:
 def stage_length(ends: tuple[int, ...], stage: int) -> int:
     """The steps in a stage. What follows the last one has none."""
     return 0 if stage >= len(ends) else ends[stage] - (ends[stage - 1] if stage else 0)
+
+
+def steps_left(ends: tuple[int, ...], stage: int, in_stage: int) -> int:
+    """In the run, with `in_stage` of this stage's steps still to play."""
+    return 0 if stage >= len(ends) else ends[-1] - ends[stage] + in_stage
+
+
+def steps_ahead(samples: float) -> int:
+    """With no horizon, a plant expects to go on unchanged for as long again as it has."""
+    return max(SHORTEST_RUN, round(samples))
+
+
+def report_interval(samples: float) -> int:
+    return min(max(round(_REPORT_GROWTH * samples), _REPORT_STEPS[0]), _REPORT_STEPS[1])
 
 
 def epoch_of(step: int, first_epoch: int) -> int:

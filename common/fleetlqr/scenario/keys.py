@@ -46,6 +46,7 @@ class FleetSection(_Section):
 class ScheduleSection(_Section):
     first_epoch: Annotated[int, Field(ge=1, le=limits.HORIZON)] = 50
     epochs: Annotated[int, Field(ge=1, le=limits.EPOCHS)] = 10
+    standing: bool | None = None
 
     @property
     def horizon(self) -> int:
@@ -84,6 +85,7 @@ class NetworkSection(_Section):
     gather: _Seconds = 0.0
     pause: _Seconds = 0.0
     max_clients: _Count = limits.CLIENTS
+    keep_days: _Positive | None = None
 
 
 class Scenario(_Section):

@@ -31,17 +31,20 @@ def setup_of(scenario: Scenario) -> Setup:
     dimensions, size = (fleet.dimensions, fleet.size) if fleet else _real_fleet(scenario)
     if size > network.max_clients:
         raise InputError(f"network.max_clients is below the fleet's {size} plants")
+    _check_standing(scenario)
     initial_models = _initial_models(scenario, dimensions, fleet)
+    ends = METHODS[learning.method].stage_ends(schedule.first_epoch, schedule.epochs)
     period = scenario.fleet.period
     usual_step = 0.001 if fleet else 2 * (period or 0.5)
     return Setup(
         scenario.seed,
         dimensions,
         size,
-        _cluster_count(learning, len(initial_models), fleet),
+        # Not every kind of a standing fleet need have come yet.
+        _cluster_count(learning, len(initial_models), None if schedule.standing else fleet),
         initial_models,
         schedule.first_epoch,
-        METHODS[learning.method].stage_ends(schedule.first_epoch, schedule.epochs),
+        () if schedule.standing else ends,
         period,
         usual_step if network.step_seconds is None else network.step_seconds,
         learning,
@@ -54,10 +57,41 @@ def _check_name(key: str, name: str | None, known: Collection[str]) -> None:
         raise InputError(f"learning.{key}: {unknown(key.replace('_', '-'), name, known)}")
 
 
+def _check_standing(scenario: Scenario) -> None:
+    learning = scenario.learning
+    if not scenario.schedule.standing:
+        if scenario.network.keep_days is not None:
+            raise InputError("network.keep_days is for a standing fleet: pass --standing")
+        return
+    if not METHODS[learning.method].whole_reports:
+        raise InputError(f"a standing fleet needs rcsi-plus, not {learning.method}")
+    for key, value in {
+        "fleet.clients": scenario.fleet.clients,
+        "learning.first_exploration": learning.first_exploration,
+        "learning.exploration": learning.exploration,
+        "learning.warm_start": learning.warm_start,
+        "learning.initial_models": learning.initial_models,
+    }.items():
+        if value is not None:
+            raise InputError(f"{key} is for a run with a horizon, not for a standing fleet")
+
+
+def require_horizon(scenario: Scenario) -> None:
+    if scenario.schedule.standing:
+        raise InputError(
+            "schedule.standing: a standing fleet has no end, so it is for `fleetlqr server` alone"
+        )
+
+
 def _real_fleet(scenario: Scenario) -> tuple[Dimensions, int]:
     fleet = scenario.fleet
-    if fleet.states is None or fleet.inputs is None or fleet.clients is None:
-        raise InputError("real plants need all of fleet.states, fleet.inputs and fleet.clients")
+    standing = bool(scenario.schedule.standing)
+    if fleet.states is None or fleet.inputs is None or (fleet.clients is None and not standing):
+        raise InputError(
+            "real plants need both fleet.states and fleet.inputs"
+            if standing
+            else "real plants need all of fleet.states, fleet.inputs and fleet.clients"
+        )
     simulation_only = {
         "fleet.plants": fleet.plants,
         "fleet.cluster": fleet.cluster,
@@ -74,7 +108,7 @@ def _real_fleet(scenario: Scenario) -> tuple[Dimensions, int]:
     if dimensions.lags and not METHODS[scenario.learning.method].takes_lags:
         raise InputError(f"fleet.lags: {scenario.learning.method} has no lags; use rcsi-plus")
     limits.check_dimensions(dimensions)
-    return dimensions, fleet.clients
+    return dimensions, fleet.clients or 0
 
 
 def _cluster_count(learning: LearningSection, initial: int, fleet: Fleet | None) -> int | None:

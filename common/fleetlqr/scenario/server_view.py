@@ -18,11 +18,15 @@ class Setup:
     clusters: int | None  # None: as many as the data shows
     initial_models: Array
     first_epoch: int
-    stage_ends: tuple[int, ...]
+    stage_ends: tuple[int, ...]  # none in a standing fleet
     period: float | None
     step_seconds: float
     learning: LearningSection
     network: NetworkSection
+
+    @property
+    def standing(self) -> bool:
+        return not self.stage_ends
 
     def epoch(self, stage: int) -> int:
         return epoch_of(self.stage_ends[min(stage, len(self.stage_ends) - 1)], self.first_epoch)
@@ -37,4 +41,5 @@ class Setup:
             learning.state_bound,
             learning.gain_bound,
             self.dimensions.lags,
+            self.standing,
         )

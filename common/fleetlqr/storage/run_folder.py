@@ -11,12 +11,12 @@ from typing import Any
 
 from fleetlqr.errors import InputError
 from fleetlqr.storage.atomic import write_atomically
+from fleetlqr.storage.summary_file import SUMMARY, SUMMARY_FORMAT
 
-SUMMARY_FORMAT = 1
-SUMMARY = "summary.json"
 REPORT = "report.html"
 JOURNAL = "journal.sqlite"
-_RUN_FILES = (SUMMARY, JOURNAL, f"{JOURNAL}-journal", REPORT)
+REMOVED = "removed.json"
+_RUN_FILES = (SUMMARY, JOURNAL, f"{JOURNAL}-journal", REPORT, REMOVED)
 
 
 @dataclass(frozen=True)

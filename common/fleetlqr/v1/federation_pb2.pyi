@@ -31,7 +31,7 @@ class ServerMessage(_message.Message):
     def __init__(self, welcome: _Optional[_Union[Welcome, _Mapping]] = ..., plan: _Optional[_Union[Plan, _Mapping]] = ..., broadcast: _Optional[_Union[Broadcast, _Mapping]] = ..., finish: _Optional[_Union[Finish, _Mapping]] = ...) -> None: ...
 
 class Join(_message.Message):
-    __slots__ = ("name", "protocol", "states", "inputs", "token", "instance", "period", "lags")
+    __slots__ = ("name", "protocol", "states", "inputs", "token", "instance", "period", "lags", "standing")
     NAME_FIELD_NUMBER: _ClassVar[int]
     PROTOCOL_FIELD_NUMBER: _ClassVar[int]
     STATES_FIELD_NUMBER: _ClassVar[int]
@@ -40,6 +40,7 @@ class Join(_message.Message):
     INSTANCE_FIELD_NUMBER: _ClassVar[int]
     PERIOD_FIELD_NUMBER: _ClassVar[int]
     LAGS_FIELD_NUMBER: _ClassVar[int]
+    STANDING_FIELD_NUMBER: _ClassVar[int]
     name: str
     protocol: int
     states: int
@@ -48,23 +49,26 @@ class Join(_message.Message):
     instance: bytes
     period: float
     lags: int
-    def __init__(self, name: _Optional[str] = ..., protocol: _Optional[int] = ..., states: _Optional[int] = ..., inputs: _Optional[int] = ..., token: _Optional[bytes] = ..., instance: _Optional[bytes] = ..., period: _Optional[float] = ..., lags: _Optional[int] = ...) -> None: ...
+    standing: bool
+    def __init__(self, name: _Optional[str] = ..., protocol: _Optional[int] = ..., states: _Optional[int] = ..., inputs: _Optional[int] = ..., token: _Optional[bytes] = ..., instance: _Optional[bytes] = ..., period: _Optional[float] = ..., lags: _Optional[int] = ..., standing: _Optional[bool] = ...) -> None: ...
 
 class Welcome(_message.Message):
-    __slots__ = ("run", "policy", "stage_ends", "state_bound", "gain_bound", "lags")
+    __slots__ = ("run", "policy", "stage_ends", "state_bound", "gain_bound", "lags", "standing")
     RUN_FIELD_NUMBER: _ClassVar[int]
     POLICY_FIELD_NUMBER: _ClassVar[int]
     STAGE_ENDS_FIELD_NUMBER: _ClassVar[int]
     STATE_BOUND_FIELD_NUMBER: _ClassVar[int]
     GAIN_BOUND_FIELD_NUMBER: _ClassVar[int]
     LAGS_FIELD_NUMBER: _ClassVar[int]
+    STANDING_FIELD_NUMBER: _ClassVar[int]
     run: str
     policy: str
     stage_ends: _containers.RepeatedScalarFieldContainer[int]
     state_bound: float
     gain_bound: float
     lags: int
-    def __init__(self, run: _Optional[str] = ..., policy: _Optional[str] = ..., stage_ends: _Optional[_Iterable[int]] = ..., state_bound: _Optional[float] = ..., gain_bound: _Optional[float] = ..., lags: _Optional[int] = ...) -> None: ...
+    standing: bool
+    def __init__(self, run: _Optional[str] = ..., policy: _Optional[str] = ..., stage_ends: _Optional[_Iterable[int]] = ..., state_bound: _Optional[float] = ..., gain_bound: _Optional[float] = ..., lags: _Optional[int] = ..., standing: _Optional[bool] = ...) -> None: ...
 
 class Clusters(_message.Message):
     __slots__ = ("models", "members", "uncertainty", "spread", "noise")
@@ -206,15 +210,19 @@ class StatusReply(_message.Message):
     def __init__(self, phase: _Optional[str] = ..., epoch: _Optional[int] = ..., epochs: _Optional[int] = ..., stage: _Optional[int] = ..., round: _Optional[int] = ..., expected: _Optional[int] = ..., members: _Optional[_Iterable[_Union[Member, _Mapping]]] = ..., rejected: _Optional[_Mapping[str, int]] = ...) -> None: ...
 
 class Member(_message.Message):
-    __slots__ = ("name", "connected", "cluster", "suspicion", "rejected")
+    __slots__ = ("name", "connected", "cluster", "suspicion", "rejected", "silence", "troubles")
     NAME_FIELD_NUMBER: _ClassVar[int]
     CONNECTED_FIELD_NUMBER: _ClassVar[int]
     CLUSTER_FIELD_NUMBER: _ClassVar[int]
     SUSPICION_FIELD_NUMBER: _ClassVar[int]
     REJECTED_FIELD_NUMBER: _ClassVar[int]
+    SILENCE_FIELD_NUMBER: _ClassVar[int]
+    TROUBLES_FIELD_NUMBER: _ClassVar[int]
     name: str
     connected: bool
     cluster: int
     suspicion: float
     rejected: int
-    def __init__(self, name: _Optional[str] = ..., connected: _Optional[bool] = ..., cluster: _Optional[int] = ..., suspicion: _Optional[float] = ..., rejected: _Optional[int] = ...) -> None: ...
+    silence: float
+    troubles: _containers.RepeatedScalarFieldContainer[str]
+    def __init__(self, name: _Optional[str] = ..., connected: _Optional[bool] = ..., cluster: _Optional[int] = ..., suspicion: _Optional[float] = ..., rejected: _Optional[int] = ..., silence: _Optional[float] = ..., troubles: _Optional[_Iterable[str]] = ...) -> None: ...

@@ -14,6 +14,7 @@ from fleetlqr.errors import InputError
 from fleetlqr.maths import lqr
 from fleetlqr.protocol import limits
 from fleetlqr.protocol.messages import Clusters
+from fleetlqr.storage.prior import prior_entry
 from fleetlqr_client.logs import Log, read_log
 from fleetlqr_client.offline.choices import Settings
 from fleetlqr_client.offline.entry import entry
@@ -134,6 +135,15 @@ def _periods_differ(groups: Sequence[Group]) -> str:
 
 
 def _cluster(group: Group, pooled: Clusters) -> dict[str, Any]:
-    model = pooled.models[np.argmax(pooled.members)] if pooled.members else group[0].fit.model[0]
+    model, prior = group[0].fit.model[0], None
+    if pooled.members:
+        largest = int(np.argmax(pooled.members))
+        model, prior = pooled.models[largest], prior_entry(pooled, largest)
     A, B = lqr.split(group[0].layout.completed(model))
-    return {"members": len(group), "period": _period(group), "A": A.tolist(), "B": B.tolist()}
+    return {
+        "members": len(group),
+        "period": _period(group),
+        "A": A.tolist(),
+        "B": B.tolist(),
+        "prior": prior,
+    }

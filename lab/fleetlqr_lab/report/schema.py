@@ -1,13 +1,11 @@
 """Reading summary.json. Only a client's name and the lists of runs and clients are required."""
 
-import json
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated, Self
 
 from pydantic import BaseModel, ConfigDict, Field, JsonValue, ValidationError, model_validator
 
-from fleetlqr.errors import InputError
-from fleetlqr.storage.run_folder import SUMMARY, SUMMARY_FORMAT
+from fleetlqr.storage.summary_file import damaged, read_document
 
 Matrix = list[list[float]]
 _Count = Annotated[int, Field(ge=0, lt=2**96)]
@@ -63,6 +61,7 @@ class History(_Part):
 class Run(_Part):
     seed: int | None = None
     finished: bool | None = None
+    as_of: str | None = None
     regret: float | None = None
     cost_ratio: float | None = None
     measured_ratio: float | None = None
@@ -81,39 +80,9 @@ class Summary(_Part):
 
 
 def read_summary(folder: Path) -> Summary:
-    path = folder / SUMMARY
     try:
-        # Any Unicode encoding is read. Guessing a code page would garble names silently.
-        document = json.loads(path.read_bytes())
-    except (FileNotFoundError, NotADirectoryError):
-        raise InputError(
-            f"there is no {path}; give the folder that was the --out of a run that has ended"
-        ) from None
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}") from None
-    except UnicodeDecodeError as error:
-        raise _damaged(path, f"byte {error.start} is not {error.encoding.upper()}") from None
-    except (ValueError, RecursionError) as error:
-        raise _damaged(path, f"it is not JSON ({error})") from None
-    _check_format(path, document)
-    try:
-        return Summary.model_validate(document)
+        return Summary.model_validate(read_document(folder))
     except ValidationError as error:
         first = error.errors()[0]
         place = ".".join(map(str, first["loc"]))
-        raise _damaged(path, f"at {place!r:.80}: {first['msg']}") from None
-
-
-def _check_format(path: Path, document: Any) -> None:
-    found = document.get("format") if isinstance(document, dict) else None
-    if type(found) is not int or found < 1:
-        raise _damaged(path, f'its "format" must be {SUMMARY_FORMAT}, found {found!r:.40}')
-    if found > SUMMARY_FORMAT:
-        raise InputError(
-            f"{path} has format {found}, and this fleetlqr reads format {SUMMARY_FORMAT}; "
-            "upgrade fleetlqr"
-        )
-
-
-def _damaged(path: Path, cause: str) -> InputError:
-    return InputError(f"{path} is damaged: {cause}; restore it, or repeat the run")
+        raise damaged(folder, f"at {place!r:.80}: {first['msg']}") from None

@@ -15,12 +15,17 @@ from fleetlqr.tls import transport
 from fleetlqr_server.federation import Federation
 from fleetlqr_server.network.status_reply import status_of
 from fleetlqr_server.network.stream import Connection, Context
+from fleetlqr_server.rounds.events import Dismiss
+from fleetlqr_server.standing.fleet import StandingFleet
 
 # Past this many streams that have not joined, the oldest one makes way.
 SILENT_STREAMS = 2048
+# Two readings of one due time differ by less than this many seconds.
+_JITTER = 1e-3
 
 _CODES = {
     "identity": grpc.StatusCode.PERMISSION_DENIED,
+    "removed": grpc.StatusCode.PERMISSION_DENIED,
     "taken": grpc.StatusCode.ALREADY_EXISTS,
     "full": grpc.StatusCode.FAILED_PRECONDITION,
     "silent": grpc.StatusCode.DEADLINE_EXCEEDED,
@@ -31,9 +36,13 @@ _CODES = {
 
 
 class Service:
-    def __init__(self, federation: Federation, observe: Callable[[Federation], None]) -> None:
-        self._federation = federation
-        self._observe = observe
+    def __init__(
+        self,
+        federation: Federation | StandingFleet,
+        clock: Callable[[], float],
+        observe: Callable[[], None],
+    ) -> None:
+        self._federation, self._clock, self._observe = federation, clock, observe
         self._loop = asyncio.get_running_loop()
         self._connections: dict[str, Connection] = {}
         self._unjoined: dict[asyncio.Timeout, None] = {}
@@ -54,28 +63,34 @@ class Service:
 
     def release(self) -> None:
         for connection in self._connections.values():
-            connection.release()
+            if self._federation.setup.standing:
+                connection.end(PeerError("left", "the server is stopping"))
+            else:
+                connection.release()
 
     def advance(self) -> None:
         if self.outcome.done():
             return
         try:
             for send in self._federation.advance():
+                if isinstance(send, Dismiss):
+                    self._connections[send.name].end(send.cause)
+                    continue
                 data = codec.encode_server(send.message)
                 for name in send.names:
                     self._connections[name].send(data)
-            self._observe(self._federation)
+            self._observe()
         except Exception as error:
             self.outcome.set_exception(error)
             return
-        if self._federation.coordinator.over:
+        if self._federation.over:
             self.outcome.set_result(None)
         else:
-            self._set_alarm(self._federation.coordinator.due)
+            self._set_alarm(self._loop.time() + self._federation.due - self._clock())
 
     def _set_alarm(self, due: float) -> None:
         """An alarm that rings too soon is harmless, so it is only ever moved forward."""
-        if due < (self._alarm.when() if self._alarm else math.inf):
+        if due < (self._alarm.when() - _JITTER if self._alarm else math.inf):
             if self._alarm:
                 self._alarm.cancel()
             self._alarm = self._loop.call_at(due, self._ring)
@@ -148,13 +163,13 @@ class Service:
             message = codec.decode_client(_within_limit(data), self._federation.setup.dimensions)
             self._federation.receive(name, message)
         except PeerError as error:
-            self._federation.coordinator.reject(name, error)
-        if not self._federation.coordinator.mid_round:
+            self._federation.reject(name, error)
+        if not self._federation.mid_round:
             self.advance()
 
     async def _refuse(self, name: str | None, error: PeerError, context: Context) -> None:
         if error.kind != "left":
-            self._federation.coordinator.reject(name, error)
+            self._federation.reject(name, error)
             self.advance()
         code = _CODES.get(error.kind, grpc.StatusCode.INVALID_ARGUMENT)
         # The peer may be gone before it is told, which gRPC would log with a traceback.

@@ -1,13 +1,67 @@
 """Checks of a client's messages against the server's own configuration."""
 
+import hashlib
+import hmac
+import logging
+import math
+from dataclasses import dataclass, field
+
 from fleetlqr.errors import PeerError
 from fleetlqr.maths.arrays import Array
 from fleetlqr.maths.dimensions import Dimensions
 from fleetlqr.protocol import limits
 from fleetlqr.protocol.messages import PROTOCOL, Join, Update, in_range, is_valid_name, same_period
+from fleetlqr.scenario.server_view import Setup
+
+log = logging.getLogger("fleetlqr")
 
 
-def check_join(join: Join, dimensions: Dimensions, period: float | None) -> None:
+@dataclass
+class Register:
+    """Who has been let in."""
+
+    owners: dict[str, str] = field(default_factory=dict)  # name to the digest of its token
+    periods: list[float] = field(default_factory=list)  # the least and greatest that were declared
+
+    def admit(self, join: Join, certified_name: str | None, setup: Setup) -> None:
+        """A name belongs to its certificate or, without TLS, to the first token that used it."""
+        _check_join(join, setup)
+        owners, digest = self.owners, hashlib.sha256(join.token).hexdigest()
+        if certified_name is not None:
+            if join.name != certified_name:
+                raise PeerError("identity", f"the certificate names {certified_name!r}")
+        elif not hmac.compare_digest(owners.get(join.name, digest), digest):
+            raise PeerError("identity", f"the name {join.name!r} belongs to another client")
+        if join.name in owners:
+            return
+        if len(owners) >= setup.network.max_clients:
+            raise PeerError("full", f"the run has its {len(owners)} clients (network.max_clients)")
+        owners[join.name] = digest
+        if join.period is not None and 0 < join.period < math.inf:
+            self._note_period(join.name, join.period)
+
+    def period(self, setup: Setup) -> float | None:
+        """The server's own, or else the one that all clients who gave one agree on."""
+        agreed = self.periods and same_period(*self.periods)
+        return setup.period or (self.periods[0] if agreed else None)
+
+    def _note_period(self, name: str, period: float) -> None:
+        """Only a warning: refusing on another client's word would let a liar shut the rest out."""
+        if self.periods and not any(same_period(period, known) for known in self.periods):
+            log.warning(
+                "%r is sampled every %g s, and an earlier client every %g s; their models are not "
+                "comparable. Pass --period to refuse such clients",
+                *(name, period, self.periods[0]),
+            )
+        self.periods = [min([period, *self.periods]), max([period, *self.periods])]
+
+
+def _check_join(join: Join, setup: Setup) -> None:
+    dimensions, period = setup.dimensions, setup.period
+    if setup.standing and not join.standing:
+        raise PeerError(
+            "version", "this is a standing fleet; upgrade the client to fleetlqr 0.3 or later"
+        )
     if join.protocol != PROTOCOL:
         raise PeerError("version", f"this server speaks protocol {PROTOCOL}, not {join.protocol}")
     if not is_valid_name(join.name):

@@ -40,7 +40,9 @@ class Coordinator:
         rejections: Rejections,
         now: float,
         resume: StageClosed | None = None,
+        prior: Clusters | None = None,
     ) -> None:
+        self._prior = prior  # offered to clients beside the run's own clusters
         self._setup, self._network, self._estimator = setup, setup.network, estimator
         self.quorum = max(1, math.ceil(setup.network.quorum * setup.head_count - 1e-9))
         seeded = Clusters(setup.initial_models, (0,) * len(setup.initial_models))
@@ -216,11 +218,12 @@ class Coordinator:
         groups: defaultdict[int | None, list[str]] = defaultdict(list)
         for name in names:
             groups[self.assignment.get(name)].append(name)
+        offered = self.clusters.joined(self._prior)
         for cluster, group in groups.items():
             message = (
-                Finish(self.clusters, cluster)
+                Finish(offered, cluster)
                 if self._all_stages_closed
-                else Plan(self.stage, self.clusters, cluster, self._exploration(cluster))
+                else Plan(self.stage, offered, cluster, self._exploration(cluster))
             )
             self._events.append(Send(tuple(group), message))
 

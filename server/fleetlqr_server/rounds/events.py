@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from typing import TypeAlias
 
+from fleetlqr.errors import PeerError
 from fleetlqr.protocol.messages import Clusters, ServerMessage
 
 
@@ -10,6 +11,14 @@ from fleetlqr.protocol.messages import Clusters, ServerMessage
 class Send:
     names: tuple[str, ...]
     message: ServerMessage
+
+
+@dataclass(frozen=True)
+class Dismiss:
+    """End a client's stream."""
+
+    name: str
+    cause: PeerError
 
 
 @dataclass(frozen=True)

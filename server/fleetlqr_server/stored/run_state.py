@@ -3,6 +3,7 @@
 import secrets
 from dataclasses import dataclass, field
 
+from fleetlqr_server.rounds.admission import Register
 from fleetlqr_server.rounds.rejections import Rejections
 from fleetlqr_server.stored.history import Records
 
@@ -12,5 +13,5 @@ class RunState:
     run: str = field(default_factory=lambda: secrets.token_hex(8))
     finished: bool = False
     records: Records = field(default_factory=Records)
-    owners: dict[str, str] = field(default_factory=dict)  # name to the digest of its token
+    register: Register = field(default_factory=Register)
     rejections: Rejections = field(default_factory=lambda: Rejections({}, {}))

@@ -3,7 +3,7 @@
 import math
 import statistics
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -11,21 +11,24 @@ import numpy as np
 from fleetlqr.maths import lqr
 from fleetlqr.maths.arrays import Array
 from fleetlqr.protocol.conditions import Condition
-from fleetlqr.protocol.messages import Telemetry, in_range
+from fleetlqr.protocol.messages import Clusters, Telemetry, in_range
 from fleetlqr.scenario.server_view import Setup
+from fleetlqr.storage.prior import prior_entry
 from fleetlqr_server.rounds.rejections import Rejections
-from fleetlqr_server.stored.history import ClientRecord, Point, Records, known
+from fleetlqr_server.standing.roll import Roll
+from fleetlqr_server.stored.history import Point, Records, known
 
 _UNHEARD = Telemetry(-1, 0, None, None)
 _NO_POINT = Point(None, None, 0)
 
 
-def summarise(setup: Setup, records: Records, rejections: Rejections) -> dict[str, Any]:
-    stages = len(setup.stage_ends)
+def summarise(
+    setup: Setup, records: Records, rejections: Rejections, period: float | None = None
+) -> dict[str, Any]:
     epoch_stages = {setup.epoch(closed.stage): closed for closed in records.stages}
     last = records.stages[-1] if records.stages else None
     clients: list[dict[str, Any]] = [
-        _client(name, record, setup)
+        _client(name, record.latest, setup)
         | {
             "cluster": last.assignment.get(name) if last else None,
             "cluster_by_epoch": [closed.assignment.get(name) for closed in epoch_stages.values()],
@@ -35,33 +38,82 @@ def summarise(setup: Setup, records: Records, rejections: Rejections) -> dict[st
         }
         for name, record in sorted(records.clients.items())
     ]
-    honest = [client for client in clients if client["honest"] is not False]
-    history = _history(setup, records, honest)
-    finished = len(records.stages) == stages
-    sizes = Counter(last.assignment.values() if last else ())
-    models = enumerate(last.clusters.models if last else ())
+    clusters = last.clusters if last else Clusters.none(setup.dimensions)
     return {
         "seed": setup.seed,
-        "finished": finished,
+        "finished": len(records.stages) == len(setup.stage_ends),
+        "round_ms": 1e3 * statistics.median(records.round_seconds or [0]) or None,
+        "history": _history(setup, records, _honest(clients)),
+        **_outcome(setup, clients, clusters, rejections, period),
+    }
+
+
+def summarise_standing(setup: Setup, roll: Roll, date: Callable[[float], str]) -> dict[str, Any]:
+    """`date` spells a time of the server's clock."""
+    consensus = roll.consensus
+    clients: list[dict[str, Any]] = [
+        _client(name, member.telemetry, setup)
+        | {
+            "cluster": consensus.assignment.get(name),
+            "suspicion": member.suspicion,
+            "unlike": consensus.unlike.get(name),
+            "rejected": roll.rejections.by_client[name],
+            "last_seen": date(member.seen),
+            "samples": member.report and member.report.samples,
+        }
+        for name, member in sorted(roll.members.items())
+    ]
+    period = roll.register.period(setup)
+    return {
+        "seed": setup.seed,
+        "as_of": date(roll.time),
+        **dict.fromkeys(("finished", "round_ms")),
+        **_outcome(setup, clients, consensus.clusters, roll.rejections, period),
+    }
+
+
+def _honest(clients: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    return [client for client in clients if client["honest"] is not False]
+
+
+def _outcome(
+    setup: Setup,
+    clients: list[dict[str, Any]],
+    clusters: Clusters,
+    rejections: Rejections,
+    period: float | None,
+) -> dict[str, Any]:
+    honest, sizes = _honest(clients), Counter(client["cluster"] for client in clients)
+    assignment = {c["name"]: c["cluster"] for c in honest if c["cluster"] is not None}
+    return {
         "regret": _mean(client["regret"] for client in honest),
         "plain_regret": _mean(client["plain_regret"] for client in honest),
         "cost_ratio": _mean(client["cost_ratio"] for client in honest),
         "measured_ratio": _measured_ratio(honest),
         "unstable": sum(client["unstable"] for client in honest),
-        "misclassified": history["misclassified"][-1] if last else None,
+        "misclassified": misclassified(assignment, _true_clusters(honest)),
         "fallbacks": sum(client["fallbacks"] for client in honest),
-        "round_ms": 1e3 * statistics.median(records.round_seconds or [0]) or None,
         "rejected": dict(rejections.by_kind),
         "clusters": [
-            {"members": sizes[label], **_pair("", model, setup)} for label, model in models
+            {
+                "members": sizes[label],
+                **_pair("", model, setup),
+                "period": period,
+                "prior": prior_entry(clusters, label),
+            }
+            for label, model in enumerate(clusters.models)
         ],
-        "history": history,
         "clients": clients,
     }
 
 
-def _client(name: str, record: ClientRecord, setup: Setup) -> dict[str, Any]:
-    latest = record.latest or _UNHEARD
+def _true_clusters(clients: list[dict[str, Any]]) -> dict[str, int]:
+    return {c["name"]: c["true_cluster"] for c in clients if c["true_cluster"] is not None}
+
+
+def _client(name: str, latest: Telemetry | None, setup: Setup) -> dict[str, Any]:
+    """In a standing fleet, regret is that of the steps so far."""
+    latest = latest or _UNHEARD
     at_horizon = latest.stage >= len(setup.stage_ends) - 1
     return {
         "name": name,
@@ -102,7 +154,7 @@ def _measured_ratio(clients: list[dict[str, Any]]) -> float | None:
 def _history(setup: Setup, records: Records, honest: list[dict[str, Any]]) -> dict[str, list[Any]]:
     """Honest clients at the end of each stage, after its rounds."""
     points = [records.clients[client["name"]].points for client in honest]
-    truth = {c["name"]: c["true_cluster"] for c in honest if c["true_cluster"] is not None}
+    truth = _true_clusters(honest)
     stages = range(len(records.stages))
     return {
         "step": [setup.stage_ends[stage] for stage in stages],
@@ -119,11 +171,11 @@ def _history(setup: Setup, records: Records, honest: list[dict[str, Any]]) -> di
 
 def misclassified(assignment: Mapping[str, int], truth: Mapping[str, int]) -> float | None:
     """The share of clients in a wrong cluster, under the best one-to-one matching of labels."""
-    from scipy.optimize import linear_sum_assignment
-
     pairs = np.array([(assignment[name], truth[name]) for name in truth if name in assignment])
     if not len(pairs):
         return None
+    from scipy.optimize import linear_sum_assignment
+
     found, true = (np.unique(column, return_inverse=True)[1] for column in pairs.T)
     counts = np.zeros((found.max() + 1, true.max() + 1))
     np.add.at(counts, (found, true), 1)

@@ -22,7 +22,7 @@ _HIDDEN_SCEPTICISM = 2.0
 # Trust ends more sharply than Bayes' rule has it: lingering doubt sets honest plants exploring.
 _SHARPNESS = 1.5
 # A cluster of one is the plant's own data over again, or a stranger's word.
-_SMALLEST_CLUSTER = 2
+SMALLEST_CLUSTER = 2
 # A noise estimate from this many spare samples is half trusted.
 _NOISE_SAMPLES = 10
 
@@ -70,7 +70,7 @@ def posterior(fit: Fit, clusters: Clusters, gain: Array) -> Posterior:
         nothing,
     )
     members = np.array(clusters.members, dtype=float)
-    usable = members >= _SMALLEST_CLUSTER
+    usable = members >= SMALLEST_CLUSTER
     if clusters.prior is None or not usable.any():
         return alone
     prior = replace(clusters.prior, uncertainty=clusters.prior.uncertainty[usable])

@@ -9,7 +9,7 @@ import numpy as np
 from fleetlqr.maths.arrays import TINY, Array, chi_square_quantile, definite, diagonal, outer
 from fleetlqr.maths.dimensions import Dimensions
 from fleetlqr.maths.misfit import LINEARITY
-from fleetlqr_client.learning.intake.rows import Rows
+from fleetlqr_client.learning.intake.rows import Rows, detrended
 
 # The residuals must follow by this many standard deviations,
 _CHANCE = 4.3
@@ -18,6 +18,8 @@ _MATERIAL = 0.01
 # A changed plant is linear again: refitted, its residuals have at most this multiple of their
 # usual variance. A push or a saturation leaves more.
 _REFITTED = 3.0
+# The rows after the onset must by themselves show this share of the evidence that counts.
+_CONFIRMED = 0.5
 _SHORTEST, _LONGEST = 12, 2**15
 # Two neighbouring blocks are joined once they hold at most this share of the rows after them.
 _COARSENESS = 0.5
@@ -34,8 +36,7 @@ class Lookout:
         self._blocks = []
 
     def add(self, rows: Rows, residuals: Array, leverage: Array) -> None:
-        terms = self._terms(rows, residuals, leverage)
-        blocks, newer = [terms.T @ terms], 0.0
+        blocks, newer = [self._moments(rows, residuals, leverage)], 0.0
         for block in self._blocks:
             if blocks[-1][-1, -1] + block[-1, -1] <= _COARSENESS * newer:
                 blocks[-1] = blocks[-1] + block
@@ -62,19 +63,23 @@ class Lookout:
 
         The onset is where the refit's lead over the model, summed to the end, is greatest (Page).
         """
-        terms = self._terms(rows, residuals, leverage)
-        _, slopes = self._evidence((terms.T @ terms)[None], usual, misfit)
-        present, errors, *_ = np.split(terms, [self._present, self._present + self._states], axis=1)
-        lead = (errors**2 - (errors - present @ slopes[0]) ** 2) @ (1 / (usual**2 + TINY))
+        _, slopes = self._evidence(self._moments(rows, residuals, leverage)[None], usual, misfit)
+        refitted = residuals - self._present_of(rows) @ slopes[0]
+        lead = (residuals**2 - refitted**2) @ (1 / (usual**2 + TINY))
         count = max(int(np.cumsum(lead[::-1]).argmax()) + 1, _SHORTEST)
         # A new load shifts the state and the residuals together, but only across its onset.
-        evidence, _ = self._evidence((terms[-count:].T @ terms[-count:])[None], usual, misfit)
-        return count if evidence[0] > min(1, count / rows.steps) / 2 else 0
+        after = slice(-count, None)
+        moments = self._moments(rows.where(after), detrended(residuals[after]), leverage[after])
+        return count if self._evidence(moments[None], usual, misfit)[0] > _CONFIRMED else 0
 
-    def _terms(self, rows: Rows, residuals: Array, leverage: Array) -> Array:
-        x, u = rows.regressors[:, : self._states], rows.regressors[:, -self._inputs :]
-        errors = residuals / np.sqrt(1 + leverage)[:, None]
-        return np.column_stack([x, u, errors, rows.targets - x, leverage, np.ones(rows.steps)])
+    def _present_of(self, rows: Rows) -> Array:
+        return np.hstack([rows.regressors[:, : self._states], rows.regressors[:, -self._inputs :]])
+
+    def _moments(self, rows: Rows, residuals: Array, leverage: Array) -> Array:
+        present, errors = self._present_of(rows), residuals / np.sqrt(1 + leverage)[:, None]
+        steps, ones = rows.targets - present[:, : self._states], np.ones(rows.steps)
+        terms = np.column_stack([present, errors, steps, leverage, ones])
+        return np.asarray(terms.T @ terms)
 
     def _evidence(self, spans: Array, usual: Array, misfit: float) -> tuple[Array, Array]:
         """By span: the evidence over its threshold, and the slopes of the residuals on [x; u]."""

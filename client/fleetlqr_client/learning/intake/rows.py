@@ -27,3 +27,12 @@ class Rows(NamedTuple):
     @property
     def steps(self) -> int:
         return len(self.targets)
+
+
+def detrended(values: Array) -> Array:
+    """Without their straight line in time, which a drifting load would put in state and residual
+    alike. The last axis but one counts steps."""
+    times = np.linspace(-1, 1, values.shape[-2])[:, None]
+    slopes = times.T @ values / max(np.square(times).sum(), 1)
+    result: Array = values - values.mean(axis=-2, keepdims=True) - times @ slopes
+    return result

@@ -10,12 +10,15 @@ from fleetlqr.maths.arrays import TINY, Array, chi_square_quantile, median
 from fleetlqr.maths.misfit import LINEARITY, Misfit, misfit
 from fleetlqr.maths.regression import Sums
 from fleetlqr_client.learning.intake.lookout import Lookout
+from fleetlqr_client.learning.intake.recognition import Recognition
 from fleetlqr_client.learning.intake.rows import UNACCOUNTED, Rows
 from fleetlqr_client.learning.learner import Learner
 from fleetlqr_client.learning.safety.ledger import TRIAL
 
 # Recent rows that are kept, for the checks that sums cannot serve.
 _WINDOW = 512
+# A young model's misfit must not be missed. Later, each so many rows count as one more look at it.
+_LOOK = 32
 # Rows are judged among at least this many, so that their median tells what is ordinary.
 _COMPANY = 6
 # Spare samples before the model's residuals are a better yardstick than the state's own steps.
@@ -43,7 +46,7 @@ class Intake:
         widths = self._dimensions.regressors, states, inputs, states
         self._none = Rows(*(np.zeros((0, n)) for n in widths), np.zeros(0, int))  # type: ignore[call-arg]
         self._unjudged = self._doubted = self._window = self._recent = self._none
-        self._lookout = Lookout(self._dimensions)
+        self._lookout, self._recognition = Lookout(self._dimensions), Recognition()
         self._moves = np.zeros((0, states))
         self._lasting = max(_LASTING, _LASTING_PER_REGRESSOR * self._dimensions.regressors)
         self._tainted = 0  # coming rows that still hold a wild sample among their regressors
@@ -66,7 +69,7 @@ class Intake:
         if not kept.any():
             return
         rows, residuals, leverage = rows.where(kept), residuals[kept], leverage[kept]
-        if usual.any() and self._has_changed(rows, residuals, usual, leverage):
+        if usual.any() and self._has_changed(rows, residuals, leverage):
             return
         unexplained = self._unexplained(rows, residuals, usual, leverage)
         # A young model is outweighed by whatever comes, and exploring is meant to surprise it.
@@ -82,26 +85,34 @@ class Intake:
         if self._doubted.steps >= self._lasting:
             self._settle_doubt()
 
-    def _has_changed(self, rows: Rows, residuals: Array, usual: Array, leverage: Array) -> bool:
+    def _has_changed(self, rows: Rows, residuals: Array, leverage: Array) -> bool:
         """Whether the dynamics have, in which case learning starts again from the rows since."""
-        learner, lookout = self._learner, self._lookout
-        misfit = float(learner.ledger.misfit[0])
+        learner = self._learner
         self._recent = self._recent.then(rows).where(slice(-_WINDOW, None))
-        lookout.add(rows, residuals, leverage)
-        if not (span := lookout.span(usual, misfit, learner.sums.samples[0])):
+        self._lookout.add(rows, residuals, leverage)
+        misfit, estimate = float(learner.ledger.misfit[0]), learner.control.estimate[0]
+        count = self._since_any_change(misfit) or self._recognition.since_onset(
+            rows, learner.fit, estimate, learner.offered, misfit
+        )
+        if count < _COMPANY:
             return False
-        rows = self._recent.where(slice(-span, None))
-        residuals, usual, leverage = self._residuals(rows)
-        if span <= _WINDOW:
-            if not (count := lookout.since_onset(rows, residuals, leverage, usual, misfit)):
-                lookout.clear()
-                return False
-            rows, residuals = rows.where(slice(-count, None)), residuals[-count:]
-        self._forget(residuals, usual)
+        rows = self._recent.where(slice(-count, None))
+        self._forget(*self._residuals(rows)[:2])
         # What looked like a misfit was the change.
         learner.ledger.misfit, learner.ledger.confirmed = np.ones(1), np.ones(1)
         self._restart_with(rows)
         return True
+
+    def _since_any_change(self, misfit: float) -> int:
+        fit, lookout = self._learner.fit, self._lookout
+        span = lookout.span(np.sqrt(fit.noise[0]), misfit, fit.sums.samples[0])
+        if not 0 < span <= _WINDOW:
+            return span
+        rows = self._recent.where(slice(-span, None))
+        residuals, usual, leverage = self._residuals(rows)
+        if not (count := lookout.since_onset(rows, residuals, leverage, usual, misfit)):
+            lookout.clear()
+        return count
 
     def _forget(self, residuals: Array, usual: Array) -> None:
         """The more the new rows contradict the old ones, the less those may weigh."""
@@ -119,6 +130,7 @@ class Intake:
         self._window = self._recent = rows
         self._doubted, self.novelty = self._none, np.inf
         self._lookout.clear()
+        self._recognition.clear()
 
     def _unexplained(self, rows: Rows, residuals: Array, usual: Array, leverage: Array) -> bool:
         """Whether the residuals are too large, or follow the present state and input."""
@@ -152,9 +164,9 @@ class Intake:
         return np.asarray((sizes > np.maximum(_WILD * scale, _WILD_STEPS * large)).any(axis=1))
 
     def misfit(self) -> Misfit:
-        window = self._window
+        window, looks = self._window, max(1, self._window.steps // _LOOK)
         return (
-            misfit(window.regressors, window.targets, self._dimensions)
+            misfit(window.regressors, window.targets, self._dimensions, looks)
             if window.steps
             else Misfit()
         )
@@ -200,6 +212,7 @@ class Intake:
         learner, regressors = self._learner, self._dimensions.regressors
         # The spell may have begun before the change did, so only its later half is evidence.
         rows = self._doubted.where(slice(-self._doubted.steps // 2, None))
+        self._doubted = self._none
         residuals, usual, leverage = self._residuals(rows)
         load = residuals.mean(axis=0)
         if self._unexplained(rows, residuals - load, usual, leverage):

@@ -8,6 +8,7 @@ import numpy as np
 from fleetlqr.maths.arrays import Array, diagonal, inner
 from fleetlqr.maths.regression import Fit, Sums
 from fleetlqr.protocol.messages import Welcome
+from fleetlqr.protocol.schedule import SHORTEST_RUN
 from fleetlqr_client.learning.belief.posterior import posterior
 from fleetlqr_client.learning.belief.shortening import Shortening
 from fleetlqr_client.learning.belief.structure import supported_fit
@@ -22,9 +23,8 @@ from fleetlqr_client.learning.safety.yardstick import yardstick
 
 # Samples beyond the number of regressors before a plant trusts any model.
 _SPARE_SAMPLES = 3
-# The budget for exploring is that of a run this long at least, since less would buy no gain at
-# all. So is the need of a real plant, which goes on after the run.
-_SHORTEST_RUN = 3000
+# With no horizon, regret is least if a plant explores for this multiple of the steps so far.
+_FORESIGHT = 3
 
 
 class PlusPolicy:
@@ -33,8 +33,10 @@ class PlusPolicy:
 
     def __init__(self, task: Task, welcome: Welcome) -> None:
         self._task, self._dimensions = task, task.dimensions
-        self._stretch = max(1, _SHORTEST_RUN / welcome.stage_ends[-1])
-        self._foresight = 1
+        # The budget for exploring is never that of a shorter run than the shortest. Nor is the
+        # need of a real plant, which goes on after the run.
+        self._stretch = 1 if welcome.standing else max(1, SHORTEST_RUN / welcome.stage_ends[-1])
+        self._foresight = _FORESIGHT if welcome.standing else 1
         self._start = Control.initial(task)
 
     def fit(self, sums: Sums, inflation: float, loaded: Array) -> Fit:

@@ -34,8 +34,10 @@ class RcsiPlus:
         self._filters = self._rule is None and setup.learning.max_adversaries > 0
 
     def wants_round(self, stage: int) -> bool:
-        setup = self._setup
-        return setup.stage_ends[stage] >= setup.dimensions.regressors + _SPARE_SAMPLES
+        return self.can_pool(self._setup.stage_ends[stage])
+
+    def can_pool(self, samples: int) -> bool:
+        return samples >= self._setup.dimensions.regressors + _SPARE_SAMPLES
 
     def exploration(self, stage: int, members: int) -> None:
         return None
@@ -48,6 +50,18 @@ class RcsiPlus:
         rng: np.random.Generator,
     ) -> Outcome:
         fits = reported_fits(clusters, updates)
+        outcome = self.pool(clusters, names, fits, updates, rng)
+        return replace(outcome, lying=self_contradicting(clusters.models, fits, updates))
+
+    def pool(
+        self,
+        clusters: Clusters,
+        names: Sequence[str],
+        fits: Array,
+        updates: Sequence[Update],
+        rng: np.random.Generator,
+    ) -> Outcome:
+        """From the fits themselves, so the updates need not all answer these `clusters`."""
         reports = Reports.of(fits, updates)
         previous = reports.scaled(clusters.models)
         spread = np.zeros(len(reports.excitation))
@@ -61,8 +75,7 @@ class RcsiPlus:
         metric = mixture.metric
         if not np.array_equal(mixture.labels, labels):
             metric = Metric(reports, error_floors(reports.errors, mixture.labels), metric.spread)
-        outcome = self._pool(mixture, metric, rng)
-        outcome = replace(outcome, lying=self_contradicting(clusters.models, fits, updates))
+        outcome = self._combine(mixture, metric, rng)
         if outcome.clusters.in_range:
             return outcome
         # A lying majority has driven the numbers past what clients accept: offer them nothing.
@@ -74,7 +87,7 @@ class RcsiPlus:
     ) -> Mixture:
         return find_clusters(metric, previous, self._setup.clusters or 1, rng)
 
-    def _pool(self, mixture: Mixture, metric: Metric, rng: np.random.Generator) -> Outcome:
+    def _combine(self, mixture: Mixture, metric: Metric, rng: np.random.Generator) -> Outcome:
         reports, shares = metric.reports, mixture.shares.copy()
         bias = np.zeros((len(shares), *metric.weights.shape[1:]))
         if self._filters:

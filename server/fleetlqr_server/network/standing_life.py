@@ -1,0 +1,98 @@
+"""A standing server's life: resume, listen, keep the folder up to date, and stop when told."""
+
+import asyncio
+import logging
+import time
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+from fleetlqr.errors import InputError
+from fleetlqr.protocol.messages import Clusters
+from fleetlqr.scenario.keys import Scenario
+from fleetlqr.scenario.resolution import setup_of
+from fleetlqr.storage.run_folder import RunFolder
+from fleetlqr_server.network.listener import Listener, listening
+from fleetlqr_server.network.service import Service
+from fleetlqr_server.standing.fleet import StandingFleet
+from fleetlqr_server.standing.roll import Consensus, Roll
+from fleetlqr_server.stored.removals import read_removals
+from fleetlqr_server.stored.standing_journal import StandingJournal
+from fleetlqr_server.stored.summary import summarise_standing
+
+log = logging.getLogger("fleetlqr")
+
+_REMOVAL_SECONDS = 0.5
+
+
+async def stand(
+    scenario: Scenario,
+    folder: RunFolder,
+    listener: Listener,
+    *,
+    prior: Clusters | None = None,
+    observe: Callable[[StandingFleet], None] = lambda fleet: None,
+) -> dict[str, Any]:
+    """Serve until cancelled. Then store everything, and return the content of summary.json."""
+    setup, loop = setup_of(scenario), asyncio.get_running_loop()
+    journal = StandingJournal(folder.journal, setup)
+    roll = Roll.empty(setup.dimensions) if folder.overwrite else journal.load()
+    removed = frozenset[str]() if folder.overwrite else read_removals(folder.path)
+    summary: dict[str, Any] = {}
+
+    def store(copy: Roll) -> None:
+        journal.store(copy)
+        run = summarise_standing(setup, copy, _date)
+        summary.update(folder.write_summary(scenario.as_dict(), [run]))
+
+    def run(chore: Callable[[], Consensus], then: Callable[[Consensus], None]) -> None:
+        def done(result: asyncio.Future[Consensus]) -> None:
+            if (error := result.exception()) is None:
+                then(result.result())
+                service.advance()
+            elif not service.outcome.done():
+                service.outcome.set_exception(error)
+
+        loop.run_in_executor(worker, chore).add_done_callback(done)
+
+    # Ages go by the calendar, but a clock that is set must not make the server wait or hurry.
+    epoch = time.time() - loop.time()
+    fleet = StandingFleet(setup, lambda: epoch + loop.time(), roll, store, prior, run)
+    service = Service(fleet, fleet.clock, lambda: observe(fleet))
+    if roll.members:
+        log.info("resuming with %d members from %s", len(roll.members), folder.path)
+    fleet.remove(removed)
+    with ThreadPoolExecutor(1) as worker:
+        async with listening(service, listener) as address:
+            folder.make_room()
+            store(roll.copy(fleet.clock()))
+            log.info("listening on %s for a standing fleet", address)
+            service.advance()
+            await _until_cancelled(service, fleet, folder.path)
+        # The chore in hand ends first, so that the last one builds on its result.
+        await loop.run_in_executor(worker, int)
+        await loop.run_in_executor(worker, fleet.chore())
+    return summary
+
+
+async def _until_cancelled(service: Service, fleet: StandingFleet, folder: Path) -> None:
+    """Meanwhile, obey the list of removed members."""
+    known: frozenset[str] | str | None = None
+    try:
+        while not (await asyncio.wait([service.outcome], timeout=_REMOVAL_SECONDS))[0]:
+            try:
+                if (names := read_removals(folder)) != known:
+                    fleet.remove(known := names)
+                    service.advance()
+            except InputError as error:
+                if str(error) != known:
+                    log.warning("%s; the last list still holds", known := str(error))
+        service.outcome.result()
+    except asyncio.CancelledError:
+        service.outcome.cancel()
+
+
+def _date(seconds: float) -> str:
+    return datetime.fromtimestamp(seconds, UTC).isoformat(timespec="seconds")
