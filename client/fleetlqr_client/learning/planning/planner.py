@@ -84,7 +84,10 @@ class PlusPolicy:
         target, refused, ledger.pooled = choose_target(
             short, outlook, task, fit, untried, ledger, span
         )
-        ledger.aim_at(short.widened(target))
+        wide = short.widened(target)
+        if not advice.binding:
+            trial.restrain(ledger, wide, fit.sums.gram, self._task.lagged(dimensions.lags))
+        ledger.aim_at(wide)
         learnt = ~np.isnan(target[:, 0, 0]) & ~ledger.watching
         step = ledger.boldness[:, None, None] * (target - task.K0)
         gain = np.where(learnt[:, None, None], task.K0 + step, task.K0)

@@ -76,7 +76,7 @@ class Ledger:
     misfit: Array  # the factor φ on the model's errors, now or as remembered
     confirmed: Array  # as much of it as two plans in a row have seen, fading
     trips: Array  # of the guard, in this trial
-    served: Array  # steps at this boldness; it counts up from below zero after a failure
+    served: Array  # the gain's steps at this boldness; below zero, those that it has yet to rest
     failures: Array
     boldness: Array  # β: the gain in force is K0 + β (target − K0)
     target: Array  # the last gain that passed the gate; NaN until one has
@@ -153,7 +153,8 @@ class Ledger:
         self.moments[place] += sums.moments
         self.dither[place] += dither
         self.spent += dither
-        self.served += sums.samples
+        rested = np.minimum(self.served + sums.samples, np.maximum(self.served, 0))
+        self.served = np.where(account == TRIAL, self.served + sums.samples, rested)
         self.failures = np.maximum(self.failures - sums.samples * (account == TRIAL) / _PARDON, 0)
         self.bound *= 2 ** np.minimum(sums.samples * (account == BASELINE) / _DOUBLING, 1)
         self.fade(1 / np.maximum(self.steps / _MEMORY, 1))

@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fleetlqr.maths.arrays import TINY, Array
+from fleetlqr.maths.arrays import TINY, Array, inner
+from fleetlqr_client.learning.control import Task
 from fleetlqr_client.learning.safety.ledger import BASELINE, EXPLORED, TRIAL, Ledger
 
 # Steps under K0 alone before anything else is tried.
@@ -23,6 +24,8 @@ _K0_SHARE, _SUSPECT_K0_SHARE = 0.1, 0.25
 _RETREAT, _PROBATION = 0.4, 12
 # Noise alone trips the guard now and then, so a gain is forgiven once after this many good steps.
 _RECORD = 100
+# A new gain may push this many times as hard as the last one, or as the inputs so far.
+_STRIDE = 6.0
 
 
 class _Verdict(NamedTuple):
@@ -57,6 +60,22 @@ def pass_judgement(ledger: Ledger, inflation: float, *, binding: bool, closed: b
     ledger.served = np.where(failed, -_spell(ledger) * (not binding), ledger.served * ~promoted)
     ledger.watching = _needs_baseline(ledger, binding=binding, closed=closed)
     ledger.fade(shares)
+
+
+def restrain(ledger: Ledger, target: Array, gram: Array, task: Task) -> None:
+    """Lower the boldness where `target` would push far harder than anything the plant has borne.
+
+    This needs no model, and a young one can be sure of a gain that is absurd. `gram` is Σ z zᵀ.
+    """
+    size = target.shape[2]
+
+    def effort(gain: Array) -> Array:
+        return np.nan_to_num(inner(task.R @ gain, gain @ gram[:, :size, :size]))
+
+    last = ledger.boldness**2 * effort(ledger.target - task.K0)
+    borne = np.maximum(inner(task.R, gram[:, size:, size:]), last) + TINY
+    most = _STRIDE * np.sqrt(borne / (np.abs(effort(target - task.K0)) + TINY))
+    ledger.boldness = np.minimum(ledger.boldness, most)
 
 
 def _verdict(ledger: Ledger) -> _Verdict:
