@@ -3,7 +3,7 @@ VENV := .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/pip install --quiet --constraint constraints.txt
 
-.PHONY: demo test compose-test release-test lint speed plants proto clean
+.PHONY: demo test compose-test release-test lint speed plants standing proto clean
 
 demo: $(VENV)/.runtime
 	$(BIN)/fleetlqr run examples/demo.toml --out runs/demo --overwrite
@@ -28,6 +28,9 @@ speed: $(VENV)/.dev .venv-flower/.installed
 
 plants: $(VENV)/.simulators
 	$(BIN)/python benchmarks/real_plants.py
+
+standing: $(VENV)/.simulators
+	$(BIN)/python benchmarks/standing.py
 
 proto: $(VENV)/.dev
 	$(BIN)/python -m grpc_tools.protoc --proto_path=proto --python_out=common --pyi_out=common \

@@ -31,11 +31,15 @@ class Play:
             self._falls += event == FELL
             self._reset()
 
-    def score(self):
+    def costs(self):
+        """By step: of the state, and in all."""
         rig, x = self._rig, np.array(self.states)
         u = np.array(self.inputs) - _or_zero(rig.operating_input) - rig.steady_input
         state = np.vecdot(x @ rig.Q[: x.shape[1], : x.shape[1]], x)
-        cost = state + np.vecdot(u @ rig.R, u)
+        return state, state + np.vecdot(u @ rig.R, u)
+
+    def score(self):
+        state, cost = self.costs()
         return Score(cost.mean(), cost[-len(cost) // 4 :].mean(), state.max() ** 0.5, self._falls)
 
 
@@ -65,7 +69,8 @@ class Trial:
     def __init__(self, case, plants, seed, lags, attacks=None, **options):
         rigs = [case.make(plant, seed) for plant in plants]
         inputs, states = rigs[0].K0.shape
-        self._case, self.fleet = case, BenchFleet(states, inputs, len(rigs), lags, case.epochs)
+        clients = None if case.epochs is None else len(rigs)
+        self._case, self.fleet = case, BenchFleet(states, inputs, clients, lags, case.epochs)
         self.controllers = [
             self.fleet.connect(
                 f"plant-{plant:02}",

@@ -14,7 +14,7 @@ from rigs.servo import Servo
 class Case(NamedTuple):
     make: partial  # (plant, seed) to a rig; even and odd plants are of two builds
     steps: int = 3200
-    epochs: int = 7
+    epochs: int | None = 7  # None for a standing fleet
     # With four lags, the last quarter is to cost at most this multiple of the reference's.
     near: float | None = 1.15
 

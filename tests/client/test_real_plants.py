@@ -88,6 +88,22 @@ def test_liars_do_no_harm_and_are_the_only_ones_suspected():
     assert [client["suspicion"] for client in clients] == [0] * 6 + [1] * 2
 
 
+def test_liars_cannot_spoil_what_a_plant_knows_exactly():
+    """The cart-pole's noise comes through one channel, so its other blends of states are exact."""
+    case = short("cartpole_noisy", 400, 4)
+    trial = Trial(case, range(8), SEED, 4, {6: "stealth", 7: "stealth"})
+    whole, _, peak, falls = against(case, trial.run()[:6], reference=False)
+    assert (whole < 0.5, peak < 1.5, falls) == (True, True, 0)
+
+
+def test_a_coarse_sensors_counts_are_not_taken_for_wild_samples():
+    case = servo(400, quantised=True, noise=0.3)._replace(epochs=None)
+    trial = Trial(case, [0], SEED, 0, max_dither=0)
+    trial.run()
+    trial.fleet.close("plant-00")
+    assert trial.fleet.federation.roll.members["plant-00"].report.samples > 340
+
+
 def test_the_server_hears_the_measured_costs_and_the_troubles():
     case = short("saturation", 800, 5)
     trial = Trial(case, range(2), SEED, 0)

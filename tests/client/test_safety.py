@@ -6,6 +6,9 @@ import pytest
 from bench_fleet import BenchFleet
 from fleetlqr import InputError, Model
 from fleetlqr.maths import lqr
+from fleetlqr_client.learning.control import Control, Task
+from fleetlqr_client.learning.safety.ledger import Ledger
+from fleetlqr_client.learning.safety.trial import restrain
 
 DOUBLE_INTEGRATOR = Model([[1, 0.1], [0, 1]], [[0], [0.1]]), [[-0.1, -0.4]]
 MOTOR = Model([[0.9, 0.1], [-0.1, 0.6]], [[0], [0.5]]), [[-0.1, 0.0]]
@@ -193,3 +196,13 @@ def test_the_papers_method_still_falls_back_for_good():
     assert not loop.run(600)[1].any()
     np.testing.assert_array_equal(loop.controller.gain, loop.K0)
     assert loop.fleet.federation.summary()["fallbacks"] == 1
+
+
+def test_a_gain_far_beyond_the_inputs_so_far_is_approached_by_strides():
+    task = Task(np.eye(1), np.eye(1), np.array([[[-1.0]]]))
+    ledger = Ledger.empty(1, task.dimensions, task.Q, task.R, Control.initial(task).aim)
+    under_K0 = np.array([[[1.0, -1], [-1, 1]]])
+    restrain(ledger, np.array([[[-5.0]]]), under_K0, task)
+    assert ledger.boldness == 1
+    restrain(ledger, np.array([[[-601.0]]]), under_K0, task)
+    assert ledger.boldness == pytest.approx(0.01)

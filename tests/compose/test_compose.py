@@ -140,6 +140,22 @@ def test_a_run_resumes_in_new_containers_after_down(stack):
     assert_learned(stack.finished_run(), PLANTS)
 
 
+def test_a_standing_fleet_takes_attackers_at_leisure_and_outlasts_down(stack):
+    stack.compose("up --detach", STANDING="1")
+    stack.wait_for_log("members: 12, connected: 12, clusters: 3")
+    stack.compose("--profile attack up --detach --scale attacker=2 attacker")
+    stack.wait_for_log(r"members: 14, connected: 14, clusters: \d, suspected: 2")
+    stack.compose("--profile attack stop")
+
+    assert stack.failures() == {}
+    (run,) = stack.summary()["runs"]
+    assert (len(attackers(run)), run["misclassified"]) == (2, 0)
+    assert (stack.checkout / "results/run-001/report.html").exists()
+    stack.compose("--profile attack down")
+    stack.compose("up --detach server", STANDING="1")
+    stack.wait_for_log("resuming with 14 members")
+
+
 def test_a_bad_setting_is_refused_by_name(stack):
     output = stack.compose("up server", RULE="trimed-mean")
 

@@ -34,7 +34,7 @@ def test_python_examples_run(page, processes, tmp_path, monkeypatch, capsys):
     (tmp_path / "examples").symlink_to(ROOT / "examples")
     code, address = "\n".join(blocks(page, "python")), free_address()
     server = None
-    if "Controller.connect" in code:
+    if "127.0.0.1:50051" in code:
         (arguments,) = (words for words in commands(page) if words[0] == "server")
         server = processes.start(*arguments, "--listen", address)
     exec(compile(code.replace("127.0.0.1:50051", address), page.name, "exec"), {})

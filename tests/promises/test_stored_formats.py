@@ -5,7 +5,7 @@ import shutil
 import numpy as np
 import pytest
 
-from fleetlqr import load_scenario
+from fleetlqr import InputError, load_scenario
 from fleetlqr.truth.fleet import Fleet
 from fleetlqr_client import Controller
 from fleetlqr_client.simulation.remote import RemotePlant
@@ -70,6 +70,23 @@ def test_controllers_resume_with_what_they_had_learnt(folder, processes):
             states = states @ A.T + inputs @ B.T + 0.1 * rng.standard_normal((2, 2))
     server.expect()
     np.testing.assert_allclose(left.gain, [[-0.92, -1.68]], atol=0.3)
+
+
+@releases_with("standing")
+def test_a_standing_fleet_resumes_with_its_members_and_its_removals(folder, processes):
+    """Three double integrators after 450 steps each. One was removed, and the server killed."""
+    address, run = free_address(), folder / "standing"
+    task = {"Q": np.eye(2), "R": [[1]], "K0": [[-0.1, -0.4]], "state": run / "state"}
+    with Controller.connect(None, name="right", prior=run, **task) as right:
+        np.testing.assert_allclose(right.model.B, [[0], [0.1]], atol=0.03)
+    sizes = "--states=2", "--inputs=1", "--set=network.keep_days=1e6"
+    server = processes.start("server", "--standing", *sizes, "--listen", address, "--out", run)
+    server.wait_for("listening")
+    assert "resuming with 2 members" in server.err
+    with Controller.connect(address, name="left", **task) as left:
+        assert left.status.connected
+    with pytest.raises(InputError, match="operator has removed"):
+        Controller.connect(address, name="retired", **task)
 
 
 @releases_with("sweep")

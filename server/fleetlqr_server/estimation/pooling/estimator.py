@@ -85,7 +85,8 @@ class RcsiPlus:
     def _mixture(
         self, metric: Metric, previous: Array, names: Sequence[str], rng: np.random.Generator
     ) -> Mixture:
-        return find_clusters(metric, previous, self._setup.clusters or 1, rng)
+        setup = self._setup
+        return find_clusters(metric, previous, setup.clusters or 1, rng, growing=setup.standing)
 
     def _combine(self, mixture: Mixture, metric: Metric, rng: np.random.Generator) -> Outcome:
         reports, shares = metric.reports, mixture.shares.copy()

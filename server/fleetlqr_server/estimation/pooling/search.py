@@ -16,11 +16,15 @@ _FRESH_STARTS = 6
 _NEW_CENTRES = 6
 # A cluster must raise the log-likelihood by this share of its price under BIC.
 _PRICE = 0.8
+# A rival this many prices behind may still win once its spread is refitted.
+_LEEWAY = 3.0
 
 
 def find_clusters(
-    metric: Metric, previous: Array, fewest: int, rng: np.random.Generator
+    metric: Metric, previous: Array, fewest: int, rng: np.random.Generator, *, growing: bool = False
 ) -> Mixture:
+    """A `growing` fleet began with too few members to show their kinds, and took the difference
+    for spread. Under that spread a split looks useless, so it is refitted in any case."""
     count = len(metric.reports.fits)
     fewest = min(fewest, count)
     most = max(fewest, min(limits.CLUSTERS, count // 2))
@@ -36,7 +40,10 @@ def find_clusters(
     best = with_fitted_spread(best_mixture(metric, starts))
     if not len(previous):
         best = with_fitted_spread(best)
-    for proposals, bound, leeway in ((_one_more, most, 0.5), (_one_fewer, fewest, 3.0)):
+    for proposals, bound, leeway in (
+        (_one_more, most, _LEEWAY if growing else 0.5),
+        (_one_fewer, fewest, _LEEWAY),
+    ):
         while len(best.centres) != bound:
             rival = best_mixture(best.metric, proposals(best, rng))
             # Refitting the spread is dear, and cannot rescue a rival that is far behind.

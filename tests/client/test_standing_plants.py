@@ -1,0 +1,73 @@
+"""Plants with no horizon: in a standing fleet, alone, and when they change. No socket."""
+
+import numpy as np
+import pytest
+
+from bench_fleet import BenchFleet
+from fleetlqr.protocol.messages import Clusters, Prior
+from rigs import servo
+from shifts import BEST, KINDS, NOISE, Unicycle
+from trials import Trial, fixed
+
+
+def known(models):
+    """Clusters as twenty members of each kind would leave them."""
+    uncertainty = np.tile(1e-3 * np.eye(5), (len(models), 1, 1))
+    return Clusters(
+        models, (20,) * len(models), Prior(uncertainty, np.zeros(5), np.full(3, NOISE**2))
+    )
+
+
+def lone(seed, prior=None, kind=1):
+    fleet = BenchFleet(3, 2, None, 0, None)
+    return fleet, Unicycle(fleet, "plant", kind, [7, seed], alone=True, prior=prior)
+
+
+def test_a_newcomer_starts_from_what_members_who_have_left_have_learnt():
+    fleet = BenchFleet(3, 2, None, 0, None)
+    regrets = []
+    for index in range(9):
+        regrets.append(Unicycle(fleet, f"plant-{index}", 1, [7, index]).regret(600))
+        fleet.close(f"plant-{index}")
+    assert np.mean(regrets[-3:]) < 0.5 * np.mean(regrets[:2])
+    assert [member.report.samples for member in fleet.federation.roll.members.values()] == [
+        pytest.approx(599, abs=6)
+    ] * 9
+
+
+def test_a_plant_alone_never_finishes_and_all_but_stops_exploring():
+    _, plant = lone(0)
+    early, _, late = (plant.regret(steps) / steps for steps in (500, 5500, 2000))
+    assert late < early / 30
+    assert not plant.controller.finished
+    np.testing.assert_allclose(plant.controller.gain, BEST.K[1], atol=0.2)
+
+
+def test_a_prior_gives_a_start_and_a_wrong_one_is_dropped():
+    wrong = KINDS * [1, 1, 1, -1, -1]
+    right, misled, alone = (
+        np.sum([lone(seed, prior)[1].regret(1000) for seed in range(3)])
+        for prior in (known(KINDS), known(wrong), None)
+    )
+    assert right < 0.3 * alone
+    assert misled < 1.5 * alone
+
+
+def test_a_plant_recognises_the_kind_that_it_has_become(caplog):
+    fleet, plant = lone(0, known(KINDS), kind=0)
+    plant.regret(1500)
+    assert not caplog.text
+    plant.kind = 1
+    unaware, _, aware = (plant.regret(steps) / steps for steps in (100, 700, 400))
+    assert fleet.changes("plant") == 1
+    assert "has changed" in caplog.text
+    assert aware < unaware / 20
+
+
+def test_a_slow_drift_is_followed():
+    case = servo(3600, change=(400, 0.25), ramp=2400)._replace(epochs=None)
+    trial = Trial(case, [0], 7, 0)
+    (score,) = trial.run()
+    assert trial.fleet.changes("plant-00") >= 1
+    assert score.last <= 1.2 * fixed(case, 0, 7, reference=True).last
+    assert trial.fleet.federation.roll.members["plant-00"].suspicion == 0
