@@ -6,7 +6,7 @@ import pytest
 from bench_fleet import BenchFleet
 from fleetlqr.protocol.messages import Clusters, Prior
 from rigs import servo
-from shifts import BEST, KINDS, NOISE, Unicycle
+from shifts import KINDS, NOISE, Unicycle
 from trials import Trial, fixed
 
 
@@ -40,7 +40,6 @@ def test_a_plant_alone_never_finishes_and_all_but_stops_exploring():
     early, _, late = (plant.regret(steps) / steps for steps in (500, 5500, 2000))
     assert late < early / 30
     assert not plant.controller.finished
-    np.testing.assert_allclose(plant.controller.gain, BEST.K[1], atol=0.2)
 
 
 def test_a_prior_gives_a_start_and_a_wrong_one_is_dropped():

@@ -36,6 +36,13 @@ class Law:
         rest = aim[:, :-1] @ setpoint + aim[:, -1]
         return rest[:size], rest[size:]
 
+    def feedforward(self, setpoint: Array) -> Array:
+        """What the model's equilibrium for a setpoint adds to K0's own answer to it."""
+        aim, size = self.control.aim[0, :, :-1] @ setpoint, self.dimensions.size
+        return np.asarray(
+            aim[size:] - self.K0 @ aim[:size] + self.K0[:, : len(setpoint)] @ setpoint
+        )
+
     def respond(self, error: Array) -> tuple[float, Array, Array]:
         """For s − s̄: the guard's level, and the feedback of the gain and of K0."""
         products = self._matrix @ error

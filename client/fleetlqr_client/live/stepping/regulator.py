@@ -77,7 +77,10 @@ class Regulator:
             reach, K0_reach = law.reach(s - self._rest[0], *seen)
             fade = min(fade, (_TOO_NEAR - reach) / (_TOO_NEAR - _NEAR))
             if reach > max(_TOO_NEAR, K0_reach):
-                feedback = K0_feedback
+                # A far setpoint is where the model is least sure. And K0's pace is no failure.
+                feedback = K0_feedback = K0_feedback - law.feedforward(setpoint)
+                if law.lenient and not guard.tripped:
+                    guard.allow(level)
         wanted = self._rest[1] + (K0_feedback if guard.tripped else feedback)
         u, command = frame.limited(wanted)
         if u is not wanted:
