@@ -6,9 +6,10 @@ import pytest
 from bench_fleet import BenchFleet
 from fleetlqr import InputError, Model
 from fleetlqr.maths import lqr
+from fleetlqr.maths.regression import Sums
 from fleetlqr_client.learning.control import Control, Task
-from fleetlqr_client.learning.safety.ledger import Ledger
-from fleetlqr_client.learning.safety.trial import restrain
+from fleetlqr_client.learning.safety.ledger import BASELINE, EXPLORED, Ledger
+from fleetlqr_client.learning.safety.trial import pass_judgement, restrain
 
 DOUBLE_INTEGRATOR = Model([[1, 0.1], [0, 1]], [[0], [0.1]]), [[-0.1, -0.4]]
 MOTOR = Model([[0.9, 0.1], [-0.1, 0.6]], [[0], [0.5]]), [[-0.1, 0.0]]
@@ -206,3 +207,15 @@ def test_a_gain_far_beyond_the_inputs_so_far_is_approached_by_strides():
     assert ledger.boldness == 1
     restrain(ledger, np.array([[[-601.0]]]), under_K0, task)
     assert ledger.boldness == pytest.approx(0.01)
+
+
+def test_however_long_a_plant_has_explored_the_measuring_of_k0_ends():
+    task = Task(np.eye(1), np.eye(1), np.array([[[-1.0]]]))
+    ledger = Ledger.empty(1, task.dimensions, task.Q, task.R, Control.initial(task).aim)
+    rows = np.random.default_rng(0).standard_normal((1, 20_000, 3))
+    for account in (EXPLORED, BASELINE):
+        ledger.enter(
+            Sums.of(rows[..., :2], rows[..., 2:]), np.zeros((1, 1, 1)), np.array([account])
+        )
+    pass_judgement(ledger, 1.0, binding=False, closed=False)
+    assert not ledger.watching

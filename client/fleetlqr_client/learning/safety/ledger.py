@@ -16,7 +16,8 @@ from fleetlqr.maths.regression import Sums
 # The accounts, along axis 1: K0 with faint dither or none, a learnt gain, and K0 with more dither.
 BASELINE, TRIAL, EXPLORED = range(3)
 # The first two weigh as this many steps at most, so that a long good record hides no bad turn.
-_MEMORY = np.array([800, 800, np.inf])
+MEMORY = 800
+_MEMORY = np.array([MEMORY, MEMORY, np.inf])
 # A model whose errors are enlarged by more than this is suspect.
 _SUSPECT = 3.0
 # However well a model fits, its figure for K0's cost counts as no surer than this share of it.
@@ -156,7 +157,8 @@ class Ledger:
         rested = np.minimum(self.served + sums.samples, np.maximum(self.served, 0))
         self.served = np.where(account == TRIAL, self.served + sums.samples, rested)
         self.failures = np.maximum(self.failures - sums.samples * (account == TRIAL) / _PARDON, 0)
-        self.bound *= 2 ** np.minimum(sums.samples * (account == BASELINE) / _DOUBLING, 1)
+        doublings = np.minimum(sums.samples * (account == BASELINE) / _DOUBLING, 1)
+        self.bound = np.where(self.bound < 1 / TINY, self.bound * 2**doublings, np.inf)
         self.fade(1 / np.maximum(self.steps / _MEMORY, 1))
 
     def fade(self, shares: Array) -> None:

@@ -6,7 +6,7 @@ import numpy as np
 
 from fleetlqr.maths.arrays import TINY, Array, inner
 from fleetlqr_client.learning.control import Task
-from fleetlqr_client.learning.safety.ledger import BASELINE, EXPLORED, TRIAL, Ledger
+from fleetlqr_client.learning.safety.ledger import BASELINE, EXPLORED, MEMORY, TRIAL, Ledger
 
 # Steps under K0 alone before anything else is tried.
 WATCH = 6
@@ -112,7 +112,7 @@ def _needs_baseline(ledger: Ledger, *, binding: bool, closed: bool) -> Array:
     # A whole stage is too long to spend on more than the first measurement.
     share *= not binding
     # Once begun, a spell under K0 goes on for a while: each switch costs a transient.
-    wanted = share * (trial + explored) * (1 + ledger.watching)
+    wanted = np.minimum(share * (trial + explored) * (1 + ledger.watching), MEMORY - 1)
     # A gain that has outlived its baseline plays on until it has a cost to compare.
     first = np.isnan(ledger.target[:, 0, 0]) | (trial > 0)
     return np.asarray((baseline < np.maximum(wanted, WATCH * first)) | ledger.resting)
