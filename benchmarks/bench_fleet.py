@@ -6,7 +6,6 @@ import numpy as np
 
 from fleetlqr import load_scenario
 from fleetlqr.protocol import codec
-from fleetlqr.protocol.conditions import Trouble
 from fleetlqr.scenario.resolution import setup_of
 from fleetlqr_client import Controller
 from fleetlqr_client.attacks import ATTACKS
@@ -60,10 +59,6 @@ class BenchFleet:
             self.federation.join(name)
             self._serve()
         return Controller(pilot, _Wire(name, self._asking), None, wait=False)
-
-    def changes(self, name):
-        """How often a plant has found that it has changed."""
-        return self._pilots[name].monitor.counts[Trouble.CHANGED]
 
     def report(self, name):
         """Make a member of a standing fleet report now."""

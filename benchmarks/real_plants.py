@@ -33,8 +33,8 @@ def play_fleet(name, seed, plants, lags, attack=None):
     trial = Trial(CASES[name], plants, seed, lags, liars)
     scores, clients = trial.run(), trial.fleet.federation.summary()["clients"]
     return [
-        (*score, trial.fleet.changes(client["name"]), (client["suspicion"] or 0) >= 0.5)
-        for score, client in zip(scores, clients, strict=True)
+        (*score, controller.status.changes, (client["suspicion"] or 0) >= 0.5)
+        for score, client, controller in zip(scores, clients, trial.controllers, strict=True)
         if client["honest"]
     ]
 

@@ -5,6 +5,7 @@ import pytest
 
 from bench_fleet import BenchFleet
 from fleetlqr.protocol.messages import Clusters, Prior
+from fleetlqr_server.standing.fleet import StandingFleet
 from rigs import servo
 from shifts import KINDS, NOISE, Unicycle
 from trials import Trial, fixed
@@ -19,8 +20,9 @@ def known(models):
 
 
 def lone(seed, prior=None, kind=1):
-    fleet = BenchFleet(3, 2, None, 0, None)
-    return fleet, Unicycle(fleet, "plant", kind, [7, seed], alone=True, prior=prior)
+    return Unicycle(
+        BenchFleet(3, 2, None, 0, None), "plant", kind, [7, seed], alone=True, prior=prior
+    )
 
 
 def test_a_newcomer_starts_from_what_members_who_have_left_have_learnt():
@@ -36,7 +38,7 @@ def test_a_newcomer_starts_from_what_members_who_have_left_have_learnt():
 
 
 def test_a_plant_alone_never_finishes_and_all_but_stops_exploring():
-    _, plant = lone(0)
+    plant = lone(0)
     early, _, late = (plant.regret(steps) / steps for steps in (500, 5500, 2000))
     assert late < early / 30
     assert not plant.controller.finished
@@ -45,7 +47,7 @@ def test_a_plant_alone_never_finishes_and_all_but_stops_exploring():
 def test_a_prior_gives_a_start_and_a_wrong_one_is_dropped():
     wrong = KINDS * [1, 1, 1, -1, -1]
     right, misled, alone = (
-        np.sum([lone(seed, prior)[1].regret(1000) for seed in range(3)])
+        np.sum([lone(seed, prior).regret(1000) for seed in range(3)])
         for prior in (known(KINDS), known(wrong), None)
     )
     assert right < 0.3 * alone
@@ -53,20 +55,28 @@ def test_a_prior_gives_a_start_and_a_wrong_one_is_dropped():
 
 
 def test_a_plant_recognises_the_kind_that_it_has_become(caplog):
-    fleet, plant = lone(0, known(KINDS), kind=0)
+    plant = lone(0, known(KINDS), kind=0)
     plant.regret(1500)
     assert not caplog.text
     plant.kind = 1
     unaware, _, aware = (plant.regret(steps) / steps for steps in (100, 700, 400))
-    assert fleet.changes("plant") == 1
+    assert plant.controller.status.changes == 1
     assert "has changed" in caplog.text
     assert aware < unaware / 20
+
+
+def test_clusters_that_make_no_sense_are_passed_over_and_reports_go_on(caplog):
+    fleet = BenchFleet(3, 2, None, 0, None)
+    fleet.federation = StandingFleet(fleet.federation.setup, float, prior=known(np.inf + KINDS))
+    Unicycle(fleet, "plant", 1, [7]).regret(100)
+    assert "ignored the server's clusters: a cluster model or its prior is not" in caplog.text
+    assert fleet.federation.roll.members["plant"].report.samples > 60
 
 
 def test_a_slow_drift_is_followed():
     case = servo(3600, change=(400, 0.25), ramp=2400)._replace(epochs=None)
     trial = Trial(case, [0], 7, 0)
     (score,) = trial.run()
-    assert trial.fleet.changes("plant-00") >= 1
+    assert trial.controllers[0].status.changes >= 1
     assert score.last <= 1.2 * fixed(case, 0, 7, reference=True).last
     assert trial.fleet.federation.roll.members["plant-00"].suspicion == 0

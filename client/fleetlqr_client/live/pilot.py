@@ -16,6 +16,7 @@ from fleetlqr.protocol.messages import (
     Broadcast,
     ClientMessage,
     Clusters,
+    Finish,
     Plan,
     Ready,
     ServerMessage,
@@ -94,14 +95,7 @@ class Pilot:
         learner, intake = self._parts
         if isinstance(message, Broadcast):
             return [self._update(learner, message)]
-        try:
-            advice = learner.advice([message])
-        except PeerError:
-            if self.standing:
-                # This was the answer, such as it is: the loop must not wait for another.
-                self.orders = replace(self.orders, reported=False)
-            raise
-        timetable = self._timetable
+        advice, timetable = self._vetted(learner, message), self._timetable
         news = timetable.hear(advice.stage)
         self._catch_up(learner, intake)
         if news:
@@ -135,6 +129,16 @@ class Pilot:
         elif learner.policy.sceptical and (objection or stale) and not expected:
             self._plan(learner, intake, self._advice)
         return self._conclude(learner, at_once=leaving)
+
+    def _vetted(self, learner: Learner, message: Plan | Finish) -> Advice:
+        """A standing server sends one answer to a report, so a bad one stands for "no news"."""
+        try:
+            return learner.advice([message])
+        except PeerError as error:
+            if not (self.standing and isinstance(message, Plan)):
+                raise
+            self.monitor.ignored(error)
+            return learner.advice([Plan(message.stage, learner.clusters, None, None)])
 
     def _clock(self, learner: Learner) -> tuple[int, float]:
         return self.regulator.steps, float(learner.sums.samples[0])
@@ -178,6 +182,7 @@ class Pilot:
             intake.take(rows)
         if intake.changes > changes:
             self.monitor.note(Trouble.CHANGED, regulator.steps)
+            self.monitor.changes = intake.changes
 
     def _plan(self, learner: Learner, intake: Intake, advice: Advice) -> None:
         steps, samples = self._clock(learner)

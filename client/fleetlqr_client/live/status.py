@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fleetlqr.errors import worth_logging
+from fleetlqr.errors import PeerError, worth_logging
 from fleetlqr.protocol.conditions import WARNINGS, Activity, Condition, Trouble
 from fleetlqr_client.learning.learner import Learner
 from fleetlqr_client.learning.safety.ledger import BASELINE, TRIAL
@@ -41,6 +41,7 @@ class Status:
     lags: int  # how many the gain in force uses
     warnings: tuple[str, ...]
     connected: bool
+    changes: int = 0  # how often the plant has been found to have changed
 
     @staticmethod
     def of(condition: Condition, *, tripped: bool, connected: bool) -> "Status":
@@ -48,7 +49,13 @@ class Status:
         warnings = tuple(WARNINGS[trouble] for trouble in condition.troubles)
         costs = condition.cost, condition.k0_cost
         return Status(
-            activity.value, _REASONS[activity], *costs, condition.lags, warnings, connected
+            activity.value,
+            _REASONS[activity],
+            *costs,
+            condition.lags,
+            warnings,
+            connected,
+            condition.changes,
         )
 
     def __str__(self) -> str:
@@ -66,13 +73,17 @@ class Monitor:
         self._begun: Counter[Trouble] = Counter()
         self._steps = self._saturated = self._on_K0 = 0
         self._saturation = 0.0
-        self.counts: Counter[Trouble] = Counter()  # of those that were noted
+        self.changes = self._ignored = 0
         self.history = 0.0  # see `Misfit`
         self.condition = Condition(Activity.WAITING)
 
     def note(self, trouble: Trouble, step: int) -> None:
         self._until[trouble] = step + _RECENT
-        self.counts[trouble] += 1
+
+    def ignored(self, error: PeerError) -> None:
+        self._ignored += 1
+        if worth_logging(self._ignored):
+            log.warning("%r ignored the server's clusters: %s", self._name, error)
 
     def update(self, learner: Learner, steps: int, saturated: int, *, over: bool) -> None:
         """`steps` and `saturated` are counts since the start."""
@@ -100,7 +111,7 @@ class Monitor:
                 if worth_logging(self._begun[trouble]):
                     log.warning("%r: %s", self._name, WARNINGS[trouble])
         lags = dimensions.lags_of(learner.control.gain)
-        self.condition = Condition(activity, troubles, *_costs(learner), lags)
+        self.condition = Condition(activity, troubles, *_costs(learner), lags, self.changes)
 
 
 def _activity(learner: Learner, *, exploring: bool) -> Activity:

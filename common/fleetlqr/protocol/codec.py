@@ -210,6 +210,7 @@ def _decode_condition(encoded: pb.Condition, dimensions: Dimensions) -> Conditio
         _optional(encoded, "cost"),
         _optional(encoded, "k0_cost"),
         min(encoded.lags, dimensions.lags),
+        encoded.changes,
     )
 
 

@@ -48,3 +48,4 @@ class Condition:
     cost: float | None = None
     k0_cost: float | None = None
     lags: int = 0  # how many the gain in force uses
+    changes: int = 0  # of the plant, since the controller was made

@@ -165,18 +165,20 @@ class Telemetry(_message.Message):
     def __init__(self, stage: _Optional[int] = ..., fallbacks: _Optional[int] = ..., model: _Optional[bytes] = ..., gain: _Optional[bytes] = ..., regret: _Optional[float] = ..., plain_regret: _Optional[float] = ..., cost_ratio: _Optional[float] = ..., honest: _Optional[bool] = ..., true_cluster: _Optional[int] = ..., true_model: _Optional[bytes] = ..., condition: _Optional[_Union[Condition, _Mapping]] = ...) -> None: ...
 
 class Condition(_message.Message):
-    __slots__ = ("activity", "troubles", "cost", "k0_cost", "lags")
+    __slots__ = ("activity", "troubles", "cost", "k0_cost", "lags", "changes")
     ACTIVITY_FIELD_NUMBER: _ClassVar[int]
     TROUBLES_FIELD_NUMBER: _ClassVar[int]
     COST_FIELD_NUMBER: _ClassVar[int]
     K0_COST_FIELD_NUMBER: _ClassVar[int]
     LAGS_FIELD_NUMBER: _ClassVar[int]
+    CHANGES_FIELD_NUMBER: _ClassVar[int]
     activity: str
     troubles: _containers.RepeatedScalarFieldContainer[str]
     cost: float
     k0_cost: float
     lags: int
-    def __init__(self, activity: _Optional[str] = ..., troubles: _Optional[_Iterable[str]] = ..., cost: _Optional[float] = ..., k0_cost: _Optional[float] = ..., lags: _Optional[int] = ...) -> None: ...
+    changes: int
+    def __init__(self, activity: _Optional[str] = ..., troubles: _Optional[_Iterable[str]] = ..., cost: _Optional[float] = ..., k0_cost: _Optional[float] = ..., lags: _Optional[int] = ..., changes: _Optional[int] = ...) -> None: ...
 
 class StatusRequest(_message.Message):
     __slots__ = ()

@@ -141,6 +141,7 @@ def _condition(condition: Condition | None) -> dict[str, Any]:
         "k0_cost": known(condition.k0_cost),
         "cost": known(condition.cost),
         "lags": condition.lags,
+        "changes": condition.changes,
     }
 
 
