@@ -97,13 +97,12 @@ class Table:
         self._against_alone(case, ours[:, 1], alone[:, 1], 0.5)
 
     def liars(self):
-        """Attacks are ranked on a fleet of half the size, and the worst two are measured."""
+        """Attacks are ranked on a fleet of half the size, over a newcomer's first 6,400 steps."""
         tried = {a: self._submit(attacked_regret, RANKING_SEED, a, 10, 2 * SHIFT) for a in ATTACKS}
-        worst = sorted(tried, key=lambda attack: -tried[attack].result())[:2]
-        started = {attack: self._start(attacked_regret, attack) for attack in worst}
-        alone = self._start(honest_figures, True)()[:, 0]
-        for attack, wait in started.items():
-            self._against_alone(f"a newcomer, with 30% liars: `{attack}`", wait(), alone, 0.4)
+        worst = max(tried, key=lambda attack: tried[attack].result())
+        ours, alone = self._start(attacked_regret, worst), self._start(honest_figures, True)
+        case = f"a newcomer, with 30% liars; worst: `{worst}`"
+        self._against_alone(case, ours(), alone()[:, 0], 0.4)
 
     def changes(self):
         started = {

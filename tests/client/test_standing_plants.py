@@ -70,7 +70,7 @@ def test_clusters_that_make_no_sense_are_passed_over_and_reports_go_on(caplog):
     fleet.federation = StandingFleet(fleet.federation.setup, float, prior=known(np.inf + KINDS))
     Unicycle(fleet, "plant", 1, [7]).regret(100)
     assert "ignored the server's clusters: a cluster model or its prior is not" in caplog.text
-    assert fleet.federation.roll.members["plant"].report.samples > 60
+    assert fleet.federation.connected["plant"].stage >= 6
 
 
 def test_a_slow_drift_is_followed():

@@ -6,13 +6,12 @@ from typing import TypeAlias
 
 import numpy as np
 
-from fleetlqr.maths.arrays import Array
+from fleetlqr.maths.arrays import TINY, Array
 from fleetlqr.maths.dimensions import Dimensions
 from fleetlqr.protocol import limits
 from fleetlqr.protocol.conditions import Condition
 
 PROTOCOL = 1
-_LOUDEST = 1e12
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -53,14 +52,16 @@ class Clusters:
             return self
         if (own := self.prior) is None:
             return other
-        louder = min((other.prior.noise / own.noise).max(), _LOUDEST)
+        louder = (other.prior.noise / (own.noise + TINY)).max()
         uncertainty = np.concatenate([own.covariance, louder * other.prior.covariance])
         kept = slice(limits.CLUSTERS)
-        return Clusters(
+        both = Clusters(
             np.concatenate([self.models, other.models])[kept],
             (self.members + other.members)[kept],
             Prior(uncertainty[kept], np.zeros_like(own.spread), own.noise),
         )
+        # Liars can drive one side's noise so low that the other's errors would be refused.
+        return both if both.in_range else self
 
     @staticmethod
     def none(dimensions: Dimensions) -> "Clusters":
