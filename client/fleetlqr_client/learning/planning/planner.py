@@ -13,7 +13,7 @@ from fleetlqr_client.learning.belief.posterior import posterior
 from fleetlqr_client.learning.belief.shortening import Shortening
 from fleetlqr_client.learning.belief.structure import supported_fit
 from fleetlqr_client.learning.control import Advice, Control, Span, Task
-from fleetlqr_client.learning.planning.exploration import wanted_dither
+from fleetlqr_client.learning.planning.exploration import Future, wanted_dither
 from fleetlqr_client.learning.planning.outlook import Outlook
 from fleetlqr_client.learning.planning.prospect import Prospect
 from fleetlqr_client.learning.planning.target import choose_target
@@ -23,8 +23,6 @@ from fleetlqr_client.learning.safety.yardstick import yardstick
 
 # Samples beyond the number of regressors before a plant trusts any model.
 _SPARE_SAMPLES = 3
-# With no horizon, regret is least if a plant explores for this multiple of the steps so far.
-_FORESIGHT = 3
 
 
 class PlusPolicy:
@@ -36,7 +34,7 @@ class PlusPolicy:
         # The budget for exploring is never that of a shorter run than the shortest. Nor is the
         # need of a real plant, which goes on after the run.
         self._stretch = 1 if welcome.standing else max(1, SHORTEST_RUN / welcome.stage_ends[-1])
-        self._foresight = _FORESIGHT if welcome.standing else 1
+        self._standing = welcome.standing
         self._start = Control.initial(task)
 
     def fit(self, sums: Sums, inflation: float, loaded: Array) -> Fit:
@@ -107,9 +105,11 @@ class PlusPolicy:
         if _may_explore(ledger, span).any():
             gram = short.of_regressors(fit.sums.gram)
             budgeted = replace(span, remaining=round(span.remaining * self._stretch))
-            served = span if advice.binding else budgeted
-            served = replace(served, remaining=served.remaining * self._foresight)
-            dither = wanted_dither(belief, outlook, gram, fit.inflation, gain, refused, served)
+            ahead = (span if advice.binding else budgeted).remaining
+            future = Future.without_horizon(ahead) if self._standing else Future(ahead, ahead)
+            dither = wanted_dither(
+                belief, outlook, gram, fit.inflation, gain, refused, span.steps, future
+            )
             dither = _as_told(dither, advice)
             dither = allowance.affordable(dither, belief, prospect, ledger, budgeted)
             dither = np.where(untried[:, None, None], blind, dither)
