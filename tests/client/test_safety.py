@@ -209,6 +209,15 @@ def test_a_gain_far_beyond_the_inputs_so_far_is_approached_by_strides():
     assert ledger.boldness == pytest.approx(0.01)
 
 
+@pytest.mark.parametrize(("failures", "gain"), [(0, 1.0), (1, -0.9)])
+def test_a_gain_that_has_failed_may_not_reverse_k0(failures, gain):
+    task = Task(np.eye(1), np.eye(1), np.array([[[-1.0]]]))
+    ledger = Ledger.empty(1, task.dimensions, task.Q, task.R, Control.initial(task).aim)
+    ledger.failures += failures
+    restrain(ledger, np.array([[[1.0]]]), np.array([[[1.0, -1], [-1, 1]]]), task)
+    assert -1 + 2 * ledger.boldness == pytest.approx(gain)
+
+
 def test_however_long_a_plant_has_explored_the_measuring_of_k0_ends():
     task = Task(np.eye(1), np.eye(1), np.array([[[-1.0]]]))
     ledger = Ledger.empty(1, task.dimensions, task.Q, task.R, Control.initial(task).aim)

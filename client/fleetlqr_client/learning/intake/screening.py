@@ -17,7 +17,7 @@ from fleetlqr_client.learning.safety.ledger import TRIAL
 
 # Recent rows that are kept, for the checks that sums cannot serve.
 _WINDOW = 512
-# A young model's misfit must not be missed. Later, each so many rows count as one more look at it.
+# No misfit may be missed until a gain is proven. After that, each so many rows count as one look.
 _LOOK = 32
 # Rows are judged among at least this many, so that their median tells what is ordinary.
 _COMPANY = 6
@@ -164,7 +164,8 @@ class Intake:
         return np.asarray((sizes > np.maximum(_WILD * scale, _WILD_STEPS * large)).any(axis=1))
 
     def misfit(self) -> Misfit:
-        window, looks = self._window, max(1, self._window.steps // _LOOK)
+        window, proven = self._window, self._learner.ledger.proven[0]
+        looks = max(1, window.steps // _LOOK) if proven else 1
         return (
             misfit(window.regressors, window.targets, self._dimensions, looks)
             if window.steps

@@ -26,6 +26,8 @@ _RETREAT, _PROBATION = 0.4, 12
 _RECORD = 100
 # A new gain may push this many times as hard as the last one, or as the inputs so far.
 _STRIDE = 6.0
+# Until it is proven, a doubtful gain may take away this share of K0's feedback.
+_UNDONE = 0.1
 
 
 class _Verdict(NamedTuple):
@@ -63,19 +65,23 @@ def pass_judgement(ledger: Ledger, inflation: float, *, binding: bool, closed: b
 
 
 def restrain(ledger: Ledger, target: Array, gram: Array, task: Task) -> None:
-    """Lower the boldness where `target` would push far harder than anything the plant has borne.
+    """Lower the boldness where `target` would push far harder than anything the plant has borne,
+    or would undo K0's feedback on the word of a model that is in doubt.
 
     This needs no model, and a young one can be sure of a gain that is absurd. `gram` is Σ z zᵀ.
     """
-    size = target.shape[2]
+    size, step, last = target.shape[2], target - task.K0, ledger.target - task.K0
 
-    def effort(gain: Array) -> Array:
-        return np.nan_to_num(inner(task.R @ gain, gain @ gram[:, :size, :size]))
+    def product(one: Array, other: Array) -> Array:
+        return np.nan_to_num(inner(task.R @ one, other @ gram[:, :size, :size]))
 
-    last = ledger.boldness**2 * effort(ledger.target - task.K0)
-    borne = np.maximum(inner(task.R, gram[:, size:, size:]), last) + TINY
-    most = _STRIDE * np.sqrt(borne / (np.abs(effort(target - task.K0)) + TINY))
-    ledger.boldness = np.minimum(ledger.boldness, most)
+    borne = np.maximum(
+        inner(task.R, gram[:, size:, size:]), ledger.boldness**2 * product(last, last)
+    )
+    most = _STRIDE * np.sqrt((borne + TINY) / (np.abs(product(step, step)) + TINY))
+    undone = -product(step, task.K0) / (np.abs(product(task.K0, task.K0)) + TINY)
+    undone *= ledger.doubtful & ~ledger.proven
+    ledger.boldness = np.min([ledger.boldness, most, _UNDONE / np.maximum(undone, TINY)], axis=0)
 
 
 def _verdict(ledger: Ledger) -> _Verdict:
