@@ -7,12 +7,15 @@ import pytest
 
 from fleetlqr import InputError
 from fleetlqr.maths.dimensions import Dimensions
+from fleetlqr.scenario.resolution import setup_of
 from fleetlqr.storage.prior import read_prior
 from fleetlqr.storage.run_folder import RunFolder
 from fleetlqr.truth.families import FAMILIES
 from fleetlqr_client.offline.choices import Settings
 from fleetlqr_lab import simulate
 from fleetlqr_lab.identification.workflow import identify_logs
+from fleetlqr_server.estimation.registry import estimator_for
+from fleetlqr_server.federation import Federation
 from support.logs import as_log, random_plant, record
 from support.runs import ROOT, SMALL, scenario
 
@@ -50,6 +53,16 @@ def test_a_runs_clusters_come_back_with_errors_that_cover_the_truth(run, tmp_pat
 def test_other_dimensions_are_refused_by_name(run, tmp_path, wanted, message):
     with pytest.raises(InputError, match=message):
         read_prior(stored(tmp_path, run), Dimensions(*wanted), None)
+
+
+def test_a_run_with_a_horizon_offers_a_prior_from_its_first_plan(run, tmp_path):
+    prior, setup = read_prior(stored(tmp_path, run), UNICYCLE, None), setup_of(scenario(SMALL))
+    federation = Federation(setup, estimator_for(setup), lambda: 0.0, prior=prior)
+    for index in range(setup.head_count):
+        federation.join(f"plant-{index}")
+    (send,) = federation.advance()
+    np.testing.assert_array_equal(send.message.clusters.models, prior.models)
+    assert federation.summary()["clusters"] == []
 
 
 def test_logs_give_the_clusters_of_the_plants_own_period(tmp_path):

@@ -11,6 +11,7 @@ from fleetlqr.maths.regression import Fit, Sums
 from fleetlqr.protocol.messages import Broadcast, Join, Ready
 from fleetlqr.scenario.resolution import setup_of
 from fleetlqr_client.learning.learner import updates_of
+from fleetlqr_lab import simulate
 from fleetlqr_server.standing.fleet import StandingFleet
 from fleetlqr_server.stored.journal import Journal
 from fleetlqr_server.stored.standing_journal import StandingJournal
@@ -245,3 +246,8 @@ def test_a_journal_of_other_plants_or_of_the_other_mode_is_refused(tmp_path):
 def test_keys_that_make_no_sense_together_are_named(keys, message):
     with pytest.raises(InputError, match=message):
         scenario(keys)
+
+
+def test_a_fleet_with_no_end_cannot_be_simulated():
+    with pytest.raises(InputError, match="for `fleetlqr server` alone"):
+        simulate(scenario(STANDING))
