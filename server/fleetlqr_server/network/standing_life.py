@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import sys
 import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -25,6 +26,7 @@ from fleetlqr_server.stored.summary import summarise_standing
 log = logging.getLogger("fleetlqr")
 
 _REMOVAL_SECONDS = 0.5
+_SWITCH_SECONDS = 0.0005
 
 
 async def stand(
@@ -64,6 +66,8 @@ async def stand(
     if roll.members:
         log.info("resuming with %d members from %s", len(roll.members), folder.path)
     fleet.remove(removed)
+    # While a chore runs, the event loop waits this long for the interpreter after each socket call.
+    sys.setswitchinterval(_SWITCH_SECONDS)
     with ThreadPoolExecutor(1) as worker:
         async with listening(service, listener) as address:
             folder.make_room()
