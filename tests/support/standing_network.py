@@ -13,7 +13,7 @@ from fleetlqr_client.simulation.remote import RemotePlant
 from fleetlqr_server.rounds.events import Dismiss
 from fleetlqr_server.standing.fleet import StandingFleet
 from fleetlqr_server.stored.standing_journal import StandingJournal
-from fleetlqr_server.stored.summary import summarise_standing
+from fleetlqr_server.stored.summary import StandingSummary
 from support.network import Faults
 
 
@@ -73,7 +73,7 @@ class StandingNetwork:
                 return self.summary()
 
     def summary(self):
-        return summarise_standing(self.setup, self.fleet.roll.copy(self.now), str)
+        return StandingSummary(self.setup, str)(self.fleet.roll.copy(self.now))
 
     def _at(self, moment, action):
         heapq.heappush(self._queue, (moment, next(self._order), action))

@@ -38,8 +38,18 @@ class RunFolder:
         self, scenario: Mapping[str, Any], runs: Sequence[Mapping[str, Any]]
     ) -> dict[str, Any]:
         summary = {"format": SUMMARY_FORMAT, "scenario": scenario, "runs": runs}
-        write_atomically(self.path / SUMMARY, json.dumps(summary, allow_nan=False).encode() + b"\n")
+        write_atomically(self.path / SUMMARY, f"{_as_json(summary)}\n".encode())
         return summary
+
+
+def _as_json(value: Any, depth: int = 4) -> str:
+    """A client at a time, since one call of `json.dumps` stops all other threads until it ends."""
+    if depth and isinstance(value, Mapping):
+        pairs = (f"{json.dumps(key)}: {_as_json(part, depth - 1)}" for key, part in value.items())
+        return f"{{{', '.join(pairs)}}}"
+    if depth and isinstance(value, list):
+        return f"[{', '.join(_as_json(part, depth - 1) for part in value)}]"
+    return json.dumps(value, allow_nan=False)
 
 
 @contextmanager

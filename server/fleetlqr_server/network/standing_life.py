@@ -21,7 +21,7 @@ from fleetlqr_server.standing.fleet import StandingFleet
 from fleetlqr_server.standing.roll import Consensus, Roll
 from fleetlqr_server.stored.removals import read_removals
 from fleetlqr_server.stored.standing_journal import StandingJournal
-from fleetlqr_server.stored.summary import summarise_standing
+from fleetlqr_server.stored.summary import StandingSummary
 
 log = logging.getLogger("fleetlqr")
 
@@ -43,11 +43,11 @@ async def stand(
     roll = Roll.empty(setup.dimensions) if folder.overwrite else journal.load()
     removed = frozenset[str]() if folder.overwrite else read_removals(folder.path)
     summary: dict[str, Any] = {}
+    summarise = StandingSummary(setup, _date)
 
     def store(copy: Roll) -> None:
         journal.store(copy)
-        run = summarise_standing(setup, copy, _date)
-        summary.update(folder.write_summary(scenario.as_dict(), [run]))
+        summary.update(folder.write_summary(scenario.as_dict(), [summarise(copy)]))
 
     def run(chore: Callable[[], Consensus], then: Callable[[Consensus], None]) -> None:
         def done(result: asyncio.Future[Consensus]) -> None:
@@ -83,16 +83,17 @@ async def stand(
 
 async def _until_cancelled(service: Service, fleet: StandingFleet, folder: Path) -> None:
     """Meanwhile, obey the list of removed members."""
-    known: frozenset[str] | str | None = None
+    known, complaint = None, ""
     try:
         while not (await asyncio.wait([service.outcome], timeout=_REMOVAL_SECONDS))[0]:
             try:
                 if (names := read_removals(folder)) != known:
                     fleet.remove(known := names)
                     service.advance()
+                complaint = ""
             except InputError as error:
-                if str(error) != known:
-                    log.warning("%s; the last list still holds", known := str(error))
+                if str(error) != complaint:
+                    log.warning("%s; the last list still holds", complaint := str(error))
         service.outcome.result()
     except asyncio.CancelledError:
         service.outcome.cancel()

@@ -15,7 +15,7 @@ from fleetlqr.protocol.messages import Clusters, Telemetry, in_range
 from fleetlqr.scenario.server_view import Setup
 from fleetlqr.storage.prior import prior_entry
 from fleetlqr_server.rounds.rejections import Rejections
-from fleetlqr_server.standing.roll import Roll
+from fleetlqr_server.standing.roll import Member, Roll
 from fleetlqr_server.stored.history import Point, Records, known
 
 _UNHEARD = Telemetry(-1, 0, None, None)
@@ -48,28 +48,43 @@ def summarise(
     }
 
 
-def summarise_standing(setup: Setup, roll: Roll, date: Callable[[float], str]) -> dict[str, Any]:
-    """`date` spells a time of the server's clock."""
-    consensus = roll.consensus
-    clients: list[dict[str, Any]] = [
-        _client(name, member.telemetry, setup)
-        | {
-            "cluster": consensus.assignment.get(name),
+class StandingSummary:
+    """Of a large fleet few members have spoken since the last time, so the rest is kept."""
+
+    def __init__(self, setup: Setup, date: Callable[[float], str]) -> None:
+        """`date` spells a time of the server's clock."""
+        self._setup, self._date = setup, date
+        self._described: dict[Member, dict[str, Any]] = {}
+
+    def __call__(self, roll: Roll) -> dict[str, Any]:
+        setup, consensus, members = self._setup, roll.consensus, sorted(roll.members.items())
+        self._described = {
+            member: self._described.get(member) or self._describe(name, member)
+            for name, member in members
+        }
+        clients: list[dict[str, Any]] = [
+            self._described[member]
+            | {
+                "cluster": consensus.assignment.get(name),
+                "unlike": consensus.unlike.get(name),
+                "rejected": roll.rejections.by_client[name],
+            }
+            for name, member in members
+        ]
+        period = roll.register.period(setup)
+        return {
+            "seed": setup.seed,
+            "as_of": self._date(roll.time),
+            **dict.fromkeys(("finished", "round_ms")),
+            **_outcome(setup, clients, consensus.clusters, roll.rejections, period),
+        }
+
+    def _describe(self, name: str, member: Member) -> dict[str, Any]:
+        return _client(name, member.telemetry, self._setup) | {
             "suspicion": member.suspicion,
-            "unlike": consensus.unlike.get(name),
-            "rejected": roll.rejections.by_client[name],
-            "last_seen": date(member.seen),
+            "last_seen": self._date(member.seen),
             "samples": member.report and member.report.samples,
         }
-        for name, member in sorted(roll.members.items())
-    ]
-    period = roll.register.period(setup)
-    return {
-        "seed": setup.seed,
-        "as_of": date(roll.time),
-        **dict.fromkeys(("finished", "round_ms")),
-        **_outcome(setup, clients, consensus.clusters, roll.rejections, period),
-    }
 
 
 def _honest(clients: list[dict[str, Any]]) -> list[dict[str, Any]]:
