@@ -99,3 +99,11 @@ def test_a_damaged_cluster_is_refused(run, tmp_path, key, wrong):
     (cluster if key in "AB" else cluster["prior"])[key] = wrong
     with pytest.raises(InputError, match=r"summary\.json is damaged"):
         read_prior(stored(tmp_path, run), UNICYCLE, None)
+
+
+@pytest.mark.parametrize("label", range(3))
+def test_an_absurd_cluster_is_refused_whatever_its_size(run, tmp_path, label):
+    run = json.loads(json.dumps(run))
+    run["clusters"][label]["A"][0][0] = 1e100
+    with pytest.raises(InputError, match="absurdly large"):
+        read_prior(stored(tmp_path, run), UNICYCLE, None)

@@ -177,6 +177,8 @@ def test_messages_that_were_not_asked_for_are_refused():
     assert desk.fleet.roll.rejections.by_kind == {"stale": 1, "early": 1, "malformed": 1}
     with pytest.raises(PeerError, match="upgrade the client"):
         desk.join("a1", standing=False)
+    with pytest.raises(PeerError, match="speaks protocol 1, not 2"):
+        desk.join("a1", standing=False, protocol=2)
 
 
 @pytest.mark.parametrize("seed", range(6))
@@ -238,6 +240,8 @@ def test_a_journal_of_other_plants_or_of_the_other_mode_is_refused(tmp_path):
     ("keys", "message"),
     [
         (REAL | {"learning.method": "rcsi"}, "needs rcsi-plus"),
+        (REAL | {"learning.method": "alone"}, "needs rcsi-plus, not alone"),
+        (REAL | {"learning.method": "oracle"}, "needs rcsi-plus, not oracle"),
         (REAL | {"fleet.clients": 3}, "fleet.clients is for a run with a horizon"),
         (STANDING | {"fleet.states": 2}, "both fleet.states and fleet.inputs"),
         ({"network.keep_days": 3}, "is for a standing fleet"),

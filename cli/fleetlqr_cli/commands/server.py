@@ -79,8 +79,10 @@ def _read_prior(folder: Path, scenario: "Scenario") -> "Clusters":
     from fleetlqr.scenario.resolution import setup_of
     from fleetlqr.storage.prior import read_prior
 
-    if not METHODS[method := scenario.learning.method].whole_reports:
-        raise InputError(f"--prior needs rcsi-plus; {method} starts from learning.initial_models")
+    if not METHODS[method := scenario.learning.method].keeps_reports:
+        raise InputError(
+            f"--prior needs rcsi-plus, not {method}; rcsi takes learning.initial_models"
+        )
     setup = setup_of(scenario)
     clusters = read_prior(folder, setup.dimensions, setup.period)
     log.info("offering the clusters of %s as well: %d", folder, len(clusters.models))

@@ -1,6 +1,5 @@
 """Progress and logs on standard error: a live bar on a terminal, plain lines elsewhere."""
 
-import asyncio
 import logging
 import sys
 import time
@@ -100,6 +99,8 @@ class StandingProgress:
 
     def __call__(self, fleet: "StandingFleet") -> None:
         if not self._timer:
+            import asyncio
+
             self._timer = True
             asyncio.get_running_loop().call_later(self._SECONDS, self._show, fleet)
 

@@ -1,7 +1,7 @@
 """Each method as a composition of parts. The server and the client hold the parts by name."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from fleetlqr.protocol import schedule
 
@@ -12,16 +12,14 @@ class Method:
     policy: str  # how a client turns models into a gain, explores and falls back
     counts_clusters: bool = False  # whether it can do `clusters = "auto"`
     takes_lags: bool = False
-    whole_reports: bool = False  # whether an update holds a whole fit, so that it keeps
+    keeps_reports: bool = False  # whether a server can keep its updates, and start from a prior
 
 
-_PLUS = Method(
-    schedule.frequent_ends, "rcsi-plus", counts_clusters=True, takes_lags=True, whole_reports=True
-)
+_PLUS = Method(schedule.frequent_ends, "rcsi-plus", counts_clusters=True, takes_lags=True)
 
 METHODS = {
     "rcsi": Method(schedule.epoch_ends, "rcsi"),
-    "rcsi-plus": _PLUS,
+    "rcsi-plus": replace(_PLUS, keeps_reports=True),
     "alone": _PLUS,
     "oracle": _PLUS,
     "repl": Method(schedule.epoch_ends, "repl"),

@@ -63,7 +63,7 @@ def _check_standing(scenario: Scenario) -> None:
         if scenario.network.keep_days is not None:
             raise InputError("network.keep_days is for a standing fleet: pass --standing")
         return
-    if not METHODS[learning.method].whole_reports:
+    if not METHODS[learning.method].keeps_reports:
         raise InputError(f"a standing fleet needs rcsi-plus, not {learning.method}")
     for key, value in {
         "fleet.clients": scenario.fleet.clients,

@@ -53,8 +53,6 @@ def read_prior(folder: Path, dimensions: Dimensions, period: float | None) -> Cl
     clusters = kinds[0].cluster
     for kind in kinds[1 : limits.CLUSTERS]:
         clusters = clusters.joined(kind.cluster)
-    if not clusters.in_range:
-        raise damaged(folder, "a cluster holds an absurdly large value")
     return clusters
 
 
@@ -75,7 +73,10 @@ def _kind(entry: dict[str, Any]) -> _Kind:
         raise InputError(f"period must be a positive number, found {period!r:.40}")
     # Whoever reads it is one member more: none of that plant's own data is in it.
     found = Prior(covariance[None], np.zeros(size + inputs), noise)
-    return _Kind(dimensions, period, Clusters(model[None], (members + 1,), found))
+    cluster = Clusters(model[None], (members + 1,), found)
+    if not cluster.in_range:
+        raise InputError("model or errors hold an absurdly large value")
+    return _Kind(dimensions, period, cluster)
 
 
 def _why_empty(entries: list[Any]) -> str:

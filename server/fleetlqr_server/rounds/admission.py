@@ -58,12 +58,12 @@ class Register:
 
 def _check_join(join: Join, setup: Setup) -> None:
     dimensions, period = setup.dimensions, setup.period
+    if join.protocol != PROTOCOL:
+        raise PeerError("version", f"this server speaks protocol {PROTOCOL}, not {join.protocol}")
     if setup.standing and not join.standing:
         raise PeerError(
             "version", "this is a standing fleet; upgrade the client to fleetlqr 0.3 or later"
         )
-    if join.protocol != PROTOCOL:
-        raise PeerError("version", f"this server speaks protocol {PROTOCOL}, not {join.protocol}")
     if not is_valid_name(join.name):
         raise PeerError(
             "name",
