@@ -47,6 +47,20 @@ def test_the_example_finds_its_two_builds(tmp_path, capsys):
         call(identify, *arguments)
 
 
+def test_the_report_shows_each_plant_and_what_was_left_out(logs, tmp_path, capsys):
+    (bad := tmp_path / "<b>.csv").write_text("no numbers")
+    call(identify, *logs, bad, *COLUMNS, "--skip-bad", "--lags=auto", "--out", tmp_path / "out")
+    assert "--lags auto chose 0" in capsys.readouterr().out
+    page = (tmp_path / "out" / "report.html").read_text()
+    for title in ("x1: held-out rows", "x1: step of 1", "x1: from an offset"):
+        assert page.count(f"<h2>{title}") == 3
+    assert page.count("u0, its cluster</bdi>") == 6
+    for entry in read_summary(tmp_path / "out")["runs"][0]["clients"]:
+        assert f"<td>{entry['K'][0][1]:.4g}</td>" in page
+        assert f"{entry['gain_margin'][1]:.3g}, {entry['delay_margin']:.1f} samples" in page
+    assert "&lt;b&gt;.csv: no rows of numbers" in page
+
+
 def test_files_of_one_name_are_told_apart(tmp_path):
     rng = np.random.default_rng(0)
     names = "left/run.csv", "right/run.csv", "x.csv", "x.txt", "y.csv"
@@ -63,6 +77,8 @@ def test_files_of_one_name_are_told_apart(tmp_path):
         ("--clusters many", "a number or auto"),
         ("--clusters 4", "from 1 to 3"),
         ("--lags -1", "at least 0"),
+        ("--lags some", "a number or auto"),
+        ("--plant-column rig", "unknown column 'rig'"),
         ("--lags 100", "the limits are"),
         ("--holdout 1", "between 0 and 1"),
         ("--holdout 0.2 --fit-rows 50", "exclude each other"),

@@ -50,7 +50,7 @@ def lengths(log):
 
 
 def timed(times):
-    return "t,y,u\n" + "".join(f"{float(t)!r},{k}.5,1\n" for k, t in enumerate(times))
+    return "t (s),y,u\n" + "".join(f"{float(t)!r},{k}.5,1\n" for k, t in enumerate(times))
 
 
 SAME = {
@@ -82,6 +82,11 @@ SAME = {
     "index column": ",t,y,u\n" + "".join(f"{k},{t},{y},{u}\n" for k, (t, y, u) in enumerate(ROWS)),
     "groups above names": "clock,plant,drive\n" + CLEAN,
     "units row": "t,y,u\nms,K,W\n" + body(times=range(0, 3000, 500)),
+    "units between names": "Time;Speed;Drive;\nms;K;W;\nt;y;u;\n"
+    + body("{};{};{};", range(0, 3000, 500)),
+    "a lone unit above": "ms,,\nt,y,u\n" + body(times=range(0, 3000, 500)),
+    "a setting in JSON above": '{"rig": 2}\n' + CLEAN,
+    "quoted delimiters": "name,t,y,u\n" + body('"a, b",{},{},{}'),
     "unit in brackets": "Time (ms),y,u\n" + body(times=range(0, 3000, 500)),
     "unit as suffix": "time_us,y,u\n" + body(times=range(0, 3000000, 500000)),
     "unused column with holes": "t,y,u,note\n" + body("{},{},{},").replace(",\n", ",ok\0\n", 1),
@@ -196,12 +201,45 @@ def test_doubtful_clocks_are_reported(read):
     assert "varies from 1 to 1.3 s" in read(timed(np.r_[STEADY, 60 + 1.3 * STEADY])).warnings[0]
 
 
+@pytest.mark.parametrize(
+    ("header", "first", "step", "period"),
+    [
+        ("time,y,u", 39_780, 20, 20),
+        ("time,y,u", 1_700_000_000, 900, 900),
+        ("timestamp,y,u", 0, 900, 900),
+        ("time,y,u", 1_700_000_000_000, 20, 0.02),
+        ("time,y,u", 1_700_000_000_000_000, 20_000, 0.02),
+        ("time,y,u", 1_700_000_000_000_000_000, 20_000_000, 0.02),
+        ("time,y,u", 1_700_000_000_000, 20_000_000, 0.02),
+        ("timestamp,y,u", 20_327_115, 20_000, 0.02),
+        ("timestamp,y,u", 1_700_000_000, 4000, 0.004),
+        ("%time,field.y,field.u", 0, 500_000, 5e-4),
+    ],
+)
+def test_time_without_a_unit_names_the_period_that_each_gives(read, header, first, step, period):
+    text = f"{header}\n" + body(times=range(first, first + 6 * step, step))
+    log = read(text)
+    [warning] = log.warnings
+    assert log.period == pytest.approx(period, rel=1e-4)
+    assert f"for a period of {period:.3g} s" in warning
+    name = re.search(r"--time '(.*) \[UNIT\]'", warning)[1]
+    hints = re.findall(r"(\w+) for ([-+.e\d]+) s", warning)
+    assert len(hints) == 3
+    for unit, promised in hints:
+        told = read(text, time=f"{name} [{unit}]")
+        assert (told.period, told.warnings) == (pytest.approx(float(promised), rel=5e-3), [])
+
+
 THOUSANDS = "t;y;u\n0;1,234;1\n1;2,345;1\n"
 DAYS = "time,y,u\n" + body(times=[45355.5 + k / 86400 for k in range(6)])
 REFUSED = [
     ("", {}, "no rows of numbers"),
     (b"\xd0\xcf\x11\xe0\0\0\0\0\x3e", {}, "line 1: binary data"),
     (b"PK\x03\x04broken", {}, "not a readable workbook"),
+    (b"\x89PNG\0\0\1", {}, "unknown format.*JSON.*Parquet"),
+    ("<log><y>1</y></log>", {}, "no rows of numbers.*formats that are read"),
+    ('t,y,u\n0,1,"' + "x" * 200_000 + '"\n', {}, "not delimited text"),
+    ("t,y,u\n" + "".join(f"{9 - k % 3},{k},1\n" for k in range(9)), {}, "column 2 rises as time"),
     (CLEAN.replace("21.5", "ERR"), {}, "line 3: 'ERR' in column 'y' is not a number"),
     (CLEAN.replace("0.0,20", "about 0.0,20"), {}, "line 2: 'about 0.0' in column 't'"),
     (CLEAN.replace("21.5", "21,5"), {}, "line 3: 4 cells where other rows have 3"),
@@ -219,7 +257,6 @@ REFUSED = [
     (CLEAN, {"time": "y"}, "both time and a state"),
     ("time,timestamp,y,u\n" + body("{0},{0},{1},{2}"), {}, "time could be.*--time"),
     ("time (ticks),y,u\n" + body(), {}, "'ticks'.*not a unit of time"),
-    (timed(1.7e12 + STEADY), {}, "line 2:.*too large to be seconds"),
     (DAYS, {}, "line 2:.*could be seconds or a spreadsheet's date"),
     ("t,y,u\n" + body(times=[f"0{k}/02/2024" for k in range(1, 7)]), {}, "day or the month"),
     ("t,y,u\n" + body(times=[*MOMENTS[:5], "soon"]), {}, "line 7: 'soon'.*not a time"),
@@ -287,7 +324,14 @@ def test_tclab():
     logs = measured("tclab", ["T1|Temperature 1|4"], ["Q1|Heater 1|2"], time="Time|1")
     periods = dict.fromkeys(logs, 1) | {"a02": 3, "a03": 3, "a04": 2, "a05": 3, "d01": 10}
     assert {name: log.period for name, log in logs.items()} == pytest.approx(periods, rel=0.005)
-    assert [name for name, log in logs.items() if log.warnings] == ["b07", "b11", "b12", "b13"]
+    assert [name for name, log in logs.items() if log.warnings] == [
+        "b07",
+        "b11",
+        "b12",
+        "b13",
+        "c03",
+    ]
+    assert "line 96: 'T1' has a wild sample" in logs["c03"].warnings[0]
     assert lengths(logs["b07"]) == [243, 657]
     firsts = [logs[name].segments[0][0][0, 0] for name in ("a01", "a04", "b01", "c01", "d01")]
     assert firsts == pytest.approx([20.83, 27.224, 22.84, 22.51, 19.29])

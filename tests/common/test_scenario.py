@@ -40,6 +40,8 @@ PLANT = "[[fleet.cluster]]\nA = [[1.2]]\nB = [[1.0]]\n"
         ("[fleet]\nper_cluster = 10000", "the limit is 20000"),
         ("fleet = 3", "fleet must be a table"),
         ("seed = 1\nseed = ", "not valid TOML"),
+        ("", "the file is empty"),
+        ("# seed = 1\n", "the file is empty"),
     ],
 )
 def test_an_error_names_the_file_the_key_and_the_cause(tmp_path, text, message):

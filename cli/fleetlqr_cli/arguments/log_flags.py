@@ -3,6 +3,7 @@
 import functools
 import inspect
 import json
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Annotated, Any
@@ -23,8 +24,8 @@ class LogFlags:
     """How to read and fit a log. Each field is an option of the commands that `spread` it."""
 
     lags: Annotated[
-        int, typer.Option(metavar="N", help="Add N past states and inputs, for hidden dynamics.")
-    ] = 0
+        str, typer.Option(metavar="N", help="Add N past states and inputs, or auto to choose N.")
+    ] = "0"
     fit_rows: Annotated[
         int | None, typer.Option(metavar="N", help="Fit on the first N rows; hold out the rest.")
     ] = None
@@ -56,7 +57,7 @@ class LogFlags:
     @property
     def fitting(self) -> dict[str, Any]:
         return {
-            "lags": self.lags,
+            "lags": int(self.lags) if re.fullmatch(r"\s*[-+]?\d{1,9}\s*", self.lags) else self.lags,
             "fit_rows": self.fit_rows,
             "holdout": self.holdout,
             "horizon": self.horizon,

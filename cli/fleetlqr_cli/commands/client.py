@@ -105,7 +105,10 @@ def _join(recording: "Recording", name: str, endpoint: "Endpoint") -> None:
     from fleetlqr_client.offline.member import join
 
     log.info("this log needs a server with --states %d --inputs %d --lags %d", *recording.layout)
-    found = entry(name, recording.log, *asyncio.run(join(recording, name, endpoint)))
+    cluster, result = asyncio.run(join(recording, name, endpoint))
+    found = entry(name, recording.log, cluster, result)
+    for note in result.further_notes:
+        log.warning("%s", note)
     print_findings([found], recording.horizon)
     print_matrices(found)
 

@@ -5,15 +5,16 @@ from collections import Counter, defaultdict
 from collections.abc import Sequence
 from typing import Any
 
+from fleetlqr_lab.report.plants import margins
+
 Client = dict[str, Any]
 
 _WIDTH = 100
-_HEADINGS = ("log", "cluster", "period", "model", "alone", "hold", "pooling", "gain")
+_HEADINGS = ("log", "cluster", "period", "model", "alone", "hold", "pooling", "gain", "margins")
 _POOLING = {
     "better": "beats fitting alone on {}",
     "same": "is no better than fitting alone (within 5%) on {}",
-    "worse": "is worse than fitting alone on {}",
-    "not pooled": "has no similar log to draw on for {}",
+    "not pooled": "has nothing to add for {}",
 }
 
 
@@ -23,7 +24,8 @@ def print_findings(clients: Sequence[Client], horizon: int) -> None:
     _say(
         f"model, alone, hold: RMS error on the held-out rows, predicting up to {horizon} "
         f"step{'s' * (horizon > 1)} ahead, of the model, of a fit to that log alone, and of "
-        "holding the last state."
+        "holding the last state. margins: the factors on the input's effect, and the further "
+        "delay, within which the gain stays stable."
     )
     _print_verdicts(clients)
     fitted = next(client for client in clients if client["A"] is not None)
@@ -31,6 +33,13 @@ def print_findings(clients: Sequence[Client], horizon: int) -> None:
     print("Model: s[t+1] = A s[t] + B u[t] + offset")
     print("Gain:  u[t] = operating_input + K (s[t] - operating_state)")
     _say(f"with s = ({', '.join(fitted['state'])}) and u = ({', '.join(fitted['input'])})")
+
+
+def print_choices(run: dict[str, Any], *, auto: bool) -> None:
+    if auto:
+        print(f"--lags auto chose {run['lags']}.")
+    if skipped := list(dict.fromkeys(one["file"] for one in run["skipped"])):
+        _say(f"Left out, in whole or in part, for the causes above: {', '.join(skipped)}.")
 
 
 def print_matrices(client: Client) -> None:
@@ -44,7 +53,7 @@ def _print_table(clients: Sequence[Client]) -> None:
     rows = [_HEADINGS, *map(_row, clients)]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     for row in rows:
-        cells = zip(row, "<>>>>><<", widths, strict=True)
+        cells = zip(row, "<>>>>><<<", widths, strict=True)
         print("  ".join(f"{cell:{side}{width}}" for cell, side, width in cells).rstrip())
 
 
@@ -57,6 +66,7 @@ def _row(client: Client) -> tuple[str, ...]:
         *("-" if error is None else f"{error:.4g}" for error in errors),
         client["pooling"] or "-",
         "no" if client["K"] is None else "yes",
+        "-" if client["K"] is None else margins(client["gain_margin"], client["delay_margin"]),
     )
 
 

@@ -3,11 +3,9 @@
 import re
 import unicodedata
 from collections.abc import Callable, Sequence
-from pathlib import Path
 
-from fleetlqr.errors import InputError
-from fleetlqr.scenario.suggestions import unknown
-
+PLANT = "{plant}"
+_GAP = r"[\s_\-]*"
 _UNIT = re.compile(r"\s*(?:[(\[{（]([^()\[\]{}]*)[)\]}）]|(?:/| in )\s*(\S+))\s*$")
 
 
@@ -44,24 +42,32 @@ def alternatives(column: str) -> list[str]:
     return [part.strip() for part in column.split("|") if part.strip()]
 
 
-def find_column(path: Path, header: int | None, names: Sequence[str], column: str) -> int:
-    """The index of the first alternative in `column` that the file has."""
-    place = str(path) if header is None else f"{path}, line {header + 1}"
-    options = [column] if column and column in names else alternatives(column)
-    for option in options:
-        found = matches(names, option)
-        if len(found) > 1:
-            listed = " or ".join(f"{names[i]!r} (column {i + 1})" for i in found)
-            raise InputError(
-                f"{place}: {option!r} could be {listed}; give the exact name, or the column's "
-                "number (from 1)"
-            )
-        if found:
-            return found[0]
-        if option.isdecimal() and 1 <= int(option) <= len(names):
-            return int(option) - 1
-    by_number = f"give a number from 1 to {len(names)} (columns count from 1)"
-    if header is None:
-        raise InputError(f"{place}: no column {column!r}, and the file has no header; {by_number}")
-    known = [name for name in names if name]
-    raise InputError(f"{place}: {unknown('column', column, known)}. Or {by_number}")
+def endings(names: Sequence[str], wanted: str) -> list[int]:
+    """The nested names that end in this one, as field.speed and /wheel/speed.data end in speed."""
+    tail = _parts(wanted)
+    return [
+        i
+        for i, name in enumerate(names)
+        if tail and any(_parts(text)[-len(tail) :] == tail for text in (name, split_unit(name)[0]))
+    ]
+
+
+def _parts(name: str) -> list[str]:
+    parts = [part for part in re.split(r"[./]", squeeze(name)) if part]
+    return parts[:-1] if len(parts) > 1 and parts[-1] in ("data", "value") else parts
+
+
+def plants_in(names: Sequence[str], pattern: str) -> list[str]:
+    """The texts for {plant} under which `pattern` is one of the names."""
+    pieces = [_GAP.join(map(re.escape, squeeze(piece))) for piece in pattern.split(PLANT)]
+    rest = f"{_GAP}(?P=plant){_GAP}".join(pieces[1:])
+    form = re.compile(f"{pieces[0]}{_GAP}(?P<plant>.+?){_GAP}{rest}(?:.data)?", re.IGNORECASE)
+    found = (form.fullmatch(split_unit(name)[0]) or form.fullmatch(name) for name in names)
+    return list(dict.fromkeys(match["plant"] for match in found if match))
+
+
+def mentions(names: Sequence[str], wanted: str) -> bool:
+    """Whether any of the names could be meant."""
+    if PLANT in wanted:
+        return bool(plants_in(names, wanted))
+    return bool(matches(names, wanted) or endings(names, wanted))

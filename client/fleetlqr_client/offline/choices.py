@@ -1,6 +1,7 @@
 """The user's choices about a log: its lags, what is held out, and the costs."""
 
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,7 +17,7 @@ _HOLDOUT = 0.3
 class Settings:
     """Q weighs the logged states and R the inputs: one number, a diagonal or a matrix each."""
 
-    lags: int = 0
+    lags: int | Literal["auto"] = 0
     fit_rows: int | None = None
     holdout: float | None = None
     horizon: int = 10
@@ -24,8 +25,10 @@ class Settings:
     R: ArrayLike = 1.0
 
     def __post_init__(self) -> None:
+        if isinstance(self.lags, str) and self.lags != "auto":
+            raise InputError(f"--lags takes a number or auto, found {self.lags!r}")
         for flag, value, least in (
-            ("--lags", self.lags, 0),
+            ("--lags", None if self.lags == "auto" else self.lags, 0),
             ("--fit-rows", self.fit_rows, 1),
             ("--horizon", self.horizon, 1),
         ):

@@ -18,5 +18,5 @@ def entry(name: str, log: Log, cluster: int | None, outcome: Result | str) -> di
         **({"no_gain": outcome} if isinstance(outcome, str) else outcome.as_dict()),
         "period": log.period,
         "file": str(log.path),
-        "warnings": list(log.warnings),
+        "warnings": [*log.warnings, *(() if isinstance(outcome, str) else outcome.notes)],
     }

@@ -8,14 +8,15 @@ import numpy as np
 from fleetlqr.maths import lqr
 from fleetlqr.maths.arrays import Array
 from fleetlqr.protocol.messages import Clusters
-from fleetlqr_client.learning.belief.posterior import posterior
-from fleetlqr_client.offline.offer import lack_of_excitation, safe_gain
-from fleetlqr_client.offline.prediction import held_out_error
+from fleetlqr_client.learning.belief.posterior import Posterior, posterior
+from fleetlqr_client.offline.offer import lack_of_effect, lack_of_excitation, safe_gain
+from fleetlqr_client.offline.prediction import free_run_error, preview
 from fleetlqr_client.offline.recording import Recording
+from fleetlqr_client.offline.trust.loops import Margins
+from fleetlqr_client.offline.trust.scrutiny import Scrutiny
 
-# Two good models differ by chance on a short tail. So errors within the first ratio count as the
-# same, and only one beyond the second costs the log its gain.
-_SAME, _FAR_WORSE = 1.05, 1.25
+# Two good models differ by chance on a short tail, so errors within this ratio count as the same.
+_SAME = 1.05
 
 
 class Errors(NamedTuple):
@@ -34,28 +35,38 @@ class Result:
     errors: Errors
     pooling: str | None  # how the model compares with fitting alone
     gain: Array | None
+    margins: Margins | None
     no_gain: str | None
+    notes: list[str]
 
     @staticmethod
     def of(recording: Recording, clusters: Clusters) -> "Result":
         """`clusters` have rows for the logged states only."""
-        layout, fit = recording.layout, recording.fit
+        layout, fit, notes = recording.layout, recording.fit, list(recording.notes)
         belief = posterior(fit, clusters, recording.feedback)
-        model, own = belief.mean[0], fit.model[0]
-        errors = Errors(
-            held_out_error(recording, model, recording.offset(model)),
-            held_out_error(recording, own, recording.offset(own)),
-            held_out_error(recording, np.eye(*own.shape), np.zeros(layout.states)),
-        )
+        models = belief.mean[0], fit.model[0], None
+        errors = Errors(*(free_run_error(recording, recording.held_out, m) for m in models))
         pooling = _pooling(errors) if belief.weights.sum() > 0.01 else "not pooled"
-        gain = (
-            lack_of_excitation(recording, belief)
-            or _poor_prediction(errors)
-            or safe_gain(recording, belief)
-        )
+        if pooling == "worse":
+            notes.append("its cluster's model predicts it worse than its own fit, which it keeps")
+            belief = posterior(fit, Clusters.none(layout), recording.feedback)
+            errors, pooling = errors._replace(model=errors.alone), "not pooled"
+        model, margins = belief.mean[0], None
+        gain: Array | str | None = lack_of_excitation(recording)
+        if gain is None:
+            scrutiny = Scrutiny.of(recording)
+            gain = _vouched_gain(recording, belief, errors, scrutiny)
+            margins = None if isinstance(gain, str) else scrutiny.margins(model, gain)
+            notes += scrutiny.findings
         offset = np.pad(recording.offset(model), (0, len(layout.copied)))
-        verdict = (None, gain) if isinstance(gain, str) else (gain, None)
-        return Result(recording, layout.completed(model), offset, errors, pooling, *verdict)
+        offered, why = (None, gain) if isinstance(gain, str) else (gain, None)
+        model = layout.completed(model)
+        return Result(recording, model, offset, errors, pooling, offered, margins, why, notes)
+
+    @property
+    def further_notes(self) -> list[str]:
+        """Those that the reason for having no gain does not give already."""
+        return [note for note in self.notes if note not in (self.no_gain or "")]
 
     @property
     def operating_point(self) -> tuple[Array, Array]:
@@ -89,7 +100,25 @@ class Result:
             "K": None if self.gain is None else self.gain.tolist(),
             "operating_state": None if self.gain is None else state.tolist(),
             "operating_input": None if self.gain is None else input_.tolist(),
+            "gain_margin": self.margins and [self.margins.least, self.margins.most],
+            "delay_margin": self.margins and self.margins.delay,
+            "held_out": preview(recording, self.model[: recording.layout.states]),
         }
+
+
+def _vouched_gain(
+    recording: Recording, belief: Posterior, errors: Errors, scrutiny: Scrutiny
+) -> Array | str:
+    if scrutiny.coupling and scrutiny.coupling.fatal:
+        return scrutiny.coupling.finding
+    gain = (
+        lack_of_effect(recording, belief)
+        or _poor_prediction(errors)
+        or safe_gain(recording, belief)
+    )
+    if isinstance(gain, str):
+        return "; ".join([gain, *scrutiny.findings[:1]])
+    return scrutiny.objection(belief.mean[0], gain) or gain
 
 
 def _beats_hold(errors: Errors) -> bool | None:
@@ -116,6 +145,6 @@ def _poor_prediction(errors: Errors) -> str | None:
         return "no rows are held out to check the model on"
     if not _beats_hold(errors):
         return "the model does not beat holding the last state"
-    if _exceeds(errors.model, errors.alone, _FAR_WORSE, errors.hold):
-        return "the pooled model predicts far worse than fitting alone; try this log by itself"
+    if not _exceeds(errors.hold, errors.model, _SAME, errors.hold):
+        return "the model hardly beats holding the last state"
     return None

@@ -13,7 +13,7 @@ from fleetlqr_client.offline.recording import Recording
 _WHERE = " in the fitted rows"
 
 
-def lack_of_excitation(recording: Recording, belief: Posterior) -> str | None:
+def lack_of_excitation(recording: Recording) -> str | None:
     """A cluster may fill in what a log never tried, but the log cannot confirm it."""
     log, layout = recording.log, recording.layout
     deviations = recording.deviations
@@ -28,7 +28,12 @@ def lack_of_excitation(recording: Recording, belief: Posterior) -> str | None:
             "some columns or lags move in lockstep, as under pure feedback, so their effects "
             "cannot be told apart"
         )
-    for name, effective in zip(log.input_names, effective_inputs(belief, layout)[0], strict=True):
+    return None
+
+
+def lack_of_effect(recording: Recording, belief: Posterior) -> str | None:
+    found = effective_inputs(belief, recording.layout)[0]
+    for name, effective in zip(recording.log.input_names, found, strict=True):
         if not effective:
             return f"the effect of the input {name} cannot be told from noise"
     return None

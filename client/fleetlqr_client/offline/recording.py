@@ -1,16 +1,22 @@
 """One log, prepared for the learning code: its fit, and a held-out tail."""
 
+from collections.abc import Sequence
+from dataclasses import replace
+
 import numpy as np
 
 from fleetlqr.errors import InputError
-from fleetlqr.maths.arrays import Array
+from fleetlqr.maths.arrays import TINY, Array
 from fleetlqr.maths.dimensions import Dimensions
 from fleetlqr.maths.misfit import misfit
 from fleetlqr.maths.regression import Fit, Sums
 from fleetlqr.protocol import limits
 from fleetlqr_client.logs import Log
 from fleetlqr_client.offline.choices import Settings
-from fleetlqr_client.offline.transitions import split_log
+from fleetlqr_client.offline.holdout import split_of
+from fleetlqr_client.offline.orders import common_lags
+from fleetlqr_client.offline.regressions import Rows, sensor_memory
+from fleetlqr_client.offline.transitions import between, excerpt, rows_in, split_log, transitions
 
 # Transitions beyond the number of regressors: one for the offset, and the rest to show the noise.
 _SPARE = 4
@@ -27,36 +33,45 @@ class Recording:
 
     def __init__(self, log: Log, settings: Settings) -> None:
         self.log, self.horizon = log, settings.horizon
-        self.layout = layout = Dimensions(len(log.state_names), len(log.input_names), settings.lags)
+        lags = int(with_lags(settings, [log]).lags)
+        self.layout = layout = Dimensions(len(log.state_names), len(log.input_names), lags)
         _check_size(log, layout)
         self.Q, self.R = settings.weights(layout.states, layout.inputs)
-        self.rows = sum(len(states) for states, _ in log.segments)
-        self.fit_rows = settings.rows_to_fit(self.rows)
-        fitted, self.held_out = split_log(log.segments, layout, self.fit_rows)
+        self.rows = rows_in(log.segments)
+        self.fit_rows, self.end, note, on_fitted = split_of(log.segments, settings)
+        fitted, self.held_out = split_log(between(log.segments, 0, self.end), layout, self.fit_rows)
         if len(fitted) < (needed := layout.regressors + _SPARE):
             raise TooShortError(
                 f"{log.path} is too short: the {self.fit_rows} rows to fit hold {len(fitted)} "
                 f"transitions, and this model needs {needed}"
             )
-        # Sums about zero would lose a small movement of a large value. Going by the first row also
-        # leaves a constant column exactly zero, and so plainly unexcited.
-        self._origin = np.concatenate([fitted.regressors[0], fitted.targets[0]])
-        regressors = fitted.regressors - fitted.regressors[0]
-        targets = fitted.targets - fitted.targets[0]
-        self.centre: Array = fitted.regressors[0] + regressors.mean(axis=0)
-        self.deviations: Array = regressors.std(axis=0)
-        factor = misfit(regressors, targets, layout).inflation
-        sums = Sums.of(regressors[None], targets[None])
-        self.fit = Fit(sums, constant=True, inflation=factor)
+        self.notes = [note] if note else []
+        self.fitted = transitions(excerpt(between(log.segments, 0, self.fit_rows)), layout.lags)
+        self.held_out = fitted if on_fitted else self.held_out
+        memory = sensor_memory(self.fitted, layout)
+        rows = Rows.of(fitted, memory)
+        self._rows_centre = rows.centre
+        self.centre: Array = rows.centre[: layout.regressors]
+        self.deviations: Array = (fitted.regressors - fitted.regressors[0]).std(axis=0)
+        factor = misfit(rows.regressors, rows.targets, layout).inflation
+        self.fit = rows.fit(factor)
         # What the better of holding a state and guessing its mean leaves, on the scale of `fit`.
-        steps = targets - regressors[:, : layout.states]
-        self.motion: Array = len(steps) * np.var([steps, targets], axis=1).min(axis=0) / factor
+        steps = rows.targets - rows.regressors[:, : layout.states]
+        self.motion: Array = len(steps) * np.var([steps, rows.targets], axis=1).min(axis=0) / factor
+        if memory:
+            self.notes.append(self._sensor_note())
 
     def offset(self, model: Array) -> Array:
         """c in x' = model · [s; u] + c."""
-        regressors, targets = np.split(self._origin, [self.layout.regressors])
-        result: Array = self.fit.offset(model[None])[0] + targets - model @ regressors
-        return result
+        return np.asarray(self._rows_centre[len(self.centre) :] - model @ self.centre)
+
+    def _sensor_note(self) -> str:
+        plain, found = (fit.model[0].diagonal() for fit in (Rows.of(self.fitted).fit(), self.fit))
+        state = int(np.argmax((found - plain) / (np.abs(1 - plain) + TINY)))
+        return (
+            f"the noise in {self.log.state_names[state]} is in its sensor, and the fit allows for "
+            f"that: its entry of A is {found[state]:.3g}, where a plain fit has {plain[state]:.3g}"
+        )
 
     @property
     def feedback(self) -> Array:
@@ -64,6 +79,17 @@ class Recording:
         sums = self.fit.sums
         entries = np.r_[: sums.regressors, -1]
         return Fit(Sums(sums.moments[:, entries[:, None], entries], self.layout.states)).model
+
+
+def with_lags(settings: Settings, logs: Sequence[Log]) -> Settings:
+    """With a number for "auto", chosen from the fitted rows."""
+    if settings.lags != "auto":
+        return settings
+    for log in logs:
+        _check_size(log, Dimensions(len(log.state_names), len(log.input_names)))
+    fitted = [between(log.segments, 0, split_of(log.segments, settings).fitted) for log in logs]
+    usable = [segments for segments in fitted if rows_in(segments) > 2 * len(segments)]
+    return replace(settings, lags=common_lags(usable) if usable else 0)
 
 
 def _check_size(log: Log, layout: Dimensions) -> None:

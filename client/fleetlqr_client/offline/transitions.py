@@ -8,6 +8,12 @@ import numpy as np
 from fleetlqr.maths.arrays import Array
 from fleetlqr.maths.dimensions import Dimensions
 
+Segments = Sequence[tuple[Array, Array]]
+# Searches among many models go by this many rows at most, in stretches from all over the log.
+_EXCERPT, _STRETCH = 20_000, 1000
+# A state stands still where it moves by less than this share of its largest step.
+_STILL = 0.1
+
 
 @dataclass(frozen=True)
 class Transitions:
@@ -21,8 +27,47 @@ class Transitions:
         return len(self.targets)
 
 
+def rows_in(segments: Segments) -> int:
+    return sum(len(states) for states, _ in segments)
+
+
+def between(segments: Segments, start: int, stop: int) -> Segments:
+    """These rows, counted through all segments."""
+    found = []
+    for states, inputs in segments:
+        rows = slice(max(start, 0), max(stop, 0))
+        found += [(states[rows], inputs[rows])] * bool(len(states[rows]))
+        start, stop = start - len(states), stop - len(states)
+    return found
+
+
+def excerpt(segments: Segments) -> Segments:
+    if (rows := rows_in(segments)) <= _EXCERPT:
+        return segments
+    starts = np.linspace(0, rows - _STRETCH, _EXCERPT // _STRETCH).astype(int)
+    return [part for start in starts for part in between(segments, start, start + _STRETCH)]
+
+
+def from_rest(segments: Segments, lags: int) -> Segments:
+    """With a past for each that begins at rest, or lags would lose a test's one early step."""
+    found = []
+    for states, inputs in segments:
+        steps = np.abs(np.diff(states, axis=0))
+        still = (inputs[:3] == inputs[0]).all() and (
+            steps[:2] <= _STILL * steps.max(0, initial=0)
+        ).all()
+        rows = np.maximum(np.arange(-lags * still, len(states)), 0)
+        found.append((states[rows], inputs[rows]))
+    return found
+
+
+def transitions(segments: Segments, lags: int) -> Transitions:
+    layout = Dimensions(segments[0][0].shape[1], segments[0][1].shape[1], lags)
+    return split_log(segments, layout, 0)[1]
+
+
 def split_log(
-    segments: Sequence[tuple[Array, Array]], layout: Dimensions, fit_rows: int
+    segments: Segments, layout: Dimensions, fit_rows: int
 ) -> tuple[Transitions, Transitions]:
     """Those that end within the first `fit_rows` rows, and the rest. None crosses a gap."""
     lags = layout.lags

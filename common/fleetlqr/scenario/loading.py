@@ -78,9 +78,12 @@ def _read(path: Path) -> dict[str, Any]:
     if len(data) > limits.SCENARIO_BYTES:
         raise InputError(f"the file is larger than {limits.SCENARIO_BYTES} bytes")
     try:
-        return tomllib.loads(decoding.decode(data).replace("\N{NO-BREAK SPACE}", " "))
+        table = tomllib.loads(decoding.decode(data).replace("\N{NO-BREAK SPACE}", " "))
     except (ValueError, RecursionError) as error:
         raise InputError(f"not valid TOML: {error}") from None
+    if not table:
+        raise InputError("the file is empty: it sets no key. For the reference fleet, give no file")
+    return table
 
 
 def _assign(table: dict[str, Any], key: str, value: Any) -> None:

@@ -1,6 +1,7 @@
 """Decoding the text files that users save."""
 
 import codecs
+import io
 from collections.abc import Collection
 
 _MARKS = (
@@ -26,8 +27,8 @@ def decode(data: bytes, expected: Collection[str] = ()) -> str:
         text = data.decode(_unicode_encoding(data))
     except UnicodeDecodeError:
         text = data.decode(_code_page(data, expected), errors="replace")
-    for line_end in ("\r\r\n", "\r\n", "\r"):
-        text = text.replace(line_end, "\n")
+    if "\r" in text:
+        text = io.IncrementalNewlineDecoder(None, True).decode(text.replace("\r\r\n", "\n"), True)
     return text.lstrip("\ufeff").rstrip("\x1a\x00")
 
 

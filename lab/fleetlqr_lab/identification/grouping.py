@@ -13,6 +13,7 @@ import numpy as np
 from fleetlqr.maths.arrays import TINY, Array, chi_square_quantile
 from fleetlqr.maths.regression import Fit, Sums
 from fleetlqr.protocol.messages import same_period
+from fleetlqr_client.offline.prediction import squared_misses
 from fleetlqr_client.offline.recording import Recording
 from fleetlqr_lab.identification.estimate import pool
 from fleetlqr_server.estimation.pooling.mixture import OUTLYING
@@ -83,17 +84,32 @@ def _parts(group: Group, labels: Array) -> list[Group]:
 
 
 def _misfits(group: Group) -> Array:
-    """For each log, the squared miss of one model for all, as a share of its squared steps."""
+    """For each log, the squared miss of one model for all, as a share of its squared moves."""
     moments = np.sum([r.fit.sums.moments / r.fit.inflation for r in group], axis=0)
     model = Fit(Sums(moments, group[0].layout.regressors)).model[0]
-    chance = chi_square_quantile(model.shape[1], OUTLYING)
-    misfits = []
-    for recording in group:
-        fit = recording.fit
-        difference = fit.model[0] - model
-        miss = (difference @ fit.gram[0] * difference).sum(axis=1)
-        # A state that stands still in this log has no steps to compare with.
-        moving = recording.motion > TINY
-        shares = (miss - chance * fit.noise[0]) / np.where(moving, recording.motion, np.inf)
-        misfits.append(shares.max())
-    return np.array(misfits)
+    return np.array([max(_in_one_step(r, model), _in_free_runs(r, model)) for r in group])
+
+
+def _in_one_step(recording: Recording, model: Array) -> float:
+    fit, chance = recording.fit, chi_square_quantile(model.shape[1], OUTLYING)
+    difference = fit.model[0] - model
+    miss = (difference @ fit.gram[0] * difference).sum(axis=1)
+    return _share(miss - chance * fit.noise[0], recording.motion)
+
+
+def _in_free_runs(recording: Recording, model: Array) -> float:
+    """With lags any model predicts one step well, from the trend alone. Kinds part further on."""
+    rows, models = recording.fitted, (model, recording.fit.model[0], None)
+    # The log's own fit is flattered on these rows, of which about one in a horizon is new.
+    flattery = 1 - 2 * model.shape[1] * recording.horizon / len(rows)
+    if flattery <= 0:
+        return 0.0
+    common, own, hold = (squared_misses(recording, rows, one) for one in models)
+    with np.errstate(invalid="ignore"):
+        miss = np.nan_to_num(common - own / flattery, posinf=1 / TINY, neginf=0)
+    return _share(miss, np.minimum(hold, rows.targets.var(axis=0)))
+
+
+def _share(miss: Array, motion: Array) -> float:
+    """A state that stands still in a log has no moves to compare with."""
+    return float((miss / np.where(motion > TINY, motion, np.inf)).max())

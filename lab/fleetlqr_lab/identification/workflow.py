@@ -1,11 +1,10 @@
 """From log files to a run's entry in summary.json."""
 
 import logging
-import os
 from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,12 +14,14 @@ from fleetlqr.maths import lqr
 from fleetlqr.protocol import limits
 from fleetlqr.protocol.messages import Clusters
 from fleetlqr.storage.prior import prior_entry
-from fleetlqr_client.logs import Log, read_log
+from fleetlqr_client.logs import Log
+from fleetlqr_client.logs.request import Request
 from fleetlqr_client.offline.choices import Settings
 from fleetlqr_client.offline.entry import entry
 from fleetlqr_client.offline.findings import Result
-from fleetlqr_client.offline.recording import Recording, TooShortError
+from fleetlqr_client.offline.recording import Recording, TooShortError, with_lags
 from fleetlqr_lab.identification.estimate import pool
+from fleetlqr_lab.identification.gathering import gather
 from fleetlqr_lab.identification.grouping import Group, by_kind, by_period
 
 _warn = logging.getLogger("fleetlqr").warning
@@ -32,7 +33,7 @@ def identify(
     inputs: Sequence[str],
     *,
     clusters: int | None = None,
-    lags: int = 0,
+    lags: int | Literal["auto"] = 0,
     fit_rows: int | None = None,
     holdout: float | None = None,
     horizon: int = 10,
@@ -41,18 +42,20 @@ def identify(
     time: str | None = None,
     decimal: str | None = None,
     sheet: str | None = None,
+    plant_column: str | None = None,
+    skip_bad: bool = False,
 ) -> dict[str, Any]:
-    """Cluster and identify one log per plant, as an entry of `runs` in summary.json.
+    """Cluster and identify the plants in these logs, as an entry of `runs` in summary.json.
 
     The arguments are the options of `fleetlqr identify`; `clusters=None` is its "auto".
     """
     settings = Settings(lags, fit_rows, holdout, horizon, Q, R)
-    logs = []
-    for path in paths:
-        logs.append(read_log(Path(path), states, inputs, time=time, decimal=decimal, sheet=sheet))
-        for warning in logs[-1].warnings:
-            _warn("%s", warning)
-    return identify_logs(logs, settings, clusters)
+    request = Request(states, inputs, time, decimal, sheet, plant_column)
+    logs, skipped = gather([Path(path) for path in paths], request, skip_bad=skip_bad)
+    left_out = [f"left out: {one['cause']}" for one in skipped]
+    for warning in dict.fromkeys([*left_out, *(w for log in logs for w in log.warnings)]):
+        _warn("%s", warning)
+    return identify_logs(logs, settings, clusters) | {"skipped": skipped}
 
 
 def identify_logs(
@@ -62,7 +65,10 @@ def identify_logs(
         raise InputError(f"give 1 to {limits.CLIENTS} logs, found {len(logs)}")
     if clusters is not None and not 1 <= clusters <= (most := min(len(logs), limits.CLUSTERS)):
         raise InputError(f"--clusters must be auto or from 1 to {most} here, found {clusters}")
-    names = _names(logs)
+    names = [log.name for log in logs]
+    if clash := [name for name, count in Counter(names).items() if count > 1]:
+        raise InputError(f"two logs would be called {clash[0]!r}; rename one")
+    settings = with_lags(settings, logs)
     recordings, entries = _prepared(dict(zip(names, logs, strict=True)), settings)
     # Sorting keeps the result independent of the order in which the files are given.
     periods = by_period(sorted(recordings, key=recordings.__getitem__))
@@ -77,33 +83,17 @@ def identify_logs(
         described.append(_cluster(group, pooled))
         for member in group:
             name = recordings[member]
-            entries[name] = entry(name, member.log, label, Result.of(member, pooled))
+            result = Result.of(member, pooled)
+            entries[name] = entry(name, member.log, label, result)
+            for note in result.further_notes:
+                _warn("%s: %s", name, note)
     return {
         **dict.fromkeys(("seed", "regret", "misclassified", "round_ms")),
+        "lags": settings.lags,
         "warnings": warnings,
         "clusters": described,
         "clients": [entries[name] for name in names],
     }
-
-
-def _names(logs: Sequence[Log]) -> list[str]:
-    """A file's name without its extension; where those clash, its path from their common folder."""
-    paths = [Path(os.path.normpath(log.path.absolute())) for log in logs]
-    for path, count in Counter(path.resolve() for path in paths).items():
-        if count > 1:
-            raise InputError(f"{path} is given {count} times; each plant has one log")
-    names = [log.name for log in logs]
-    for name, count in Counter(names).items():
-        if count > 1:
-            clashing = {index: paths[index] for index, log in enumerate(logs) if log.name == name}
-            folder = os.path.commonpath(list(clashing.values()))
-            same_folder = len({path.parent for path in clashing.values()}) < count
-            for index, path in clashing.items():
-                relative = path.relative_to(folder)
-                names[index] = str(relative if same_folder else relative.with_suffix(""))
-    if clash := [name for name, count in Counter(names).items() if count > 1]:
-        raise InputError(f"two logs would be called {clash[0]!r}; rename one")
-    return names
 
 
 def _prepared(

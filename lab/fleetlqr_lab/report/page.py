@@ -10,6 +10,7 @@ from fleetlqr.storage.atomic import write_atomically
 from fleetlqr_lab.report import formatting, headlines, roster
 from fleetlqr_lab.report.pictures import charts
 from fleetlqr_lab.report.pictures.membership import membership
+from fleetlqr_lab.report.plants import plants
 from fleetlqr_lab.report.scenario_table import settings
 from fleetlqr_lab.report.schema import Summary
 
@@ -49,6 +50,7 @@ def _environment() -> Environment:
         roster=roster,
         headlines=headlines,
         membership=membership,
+        plants=plants,
         plot=charts,
         UNKNOWN=formatting.UNKNOWN,
     )

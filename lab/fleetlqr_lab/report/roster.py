@@ -12,7 +12,17 @@ _LISTED_CLIENTS = 1000
 _LISTED_WORST = 20
 # A table shows matrices only if they have at most this many entries in all.
 _MATRIX_ENTRIES = 5000
-_NOT_SCALAR = ("cluster_by_epoch", "troubles", "A", "B", "K", "true_A", "true_B")
+_NOT_SCALAR = (
+    "cluster_by_epoch",
+    "troubles",
+    "held_out",
+    "no_gain",
+    "A",
+    "B",
+    "K",
+    "true_A",
+    "true_B",
+)
 
 
 @dataclass(frozen=True)

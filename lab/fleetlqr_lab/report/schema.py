@@ -15,6 +15,12 @@ class _Part(BaseModel):
     model_config = ConfigDict(strict=True, frozen=True, allow_inf_nan=False)
 
 
+class HeldOut(_Part):
+    horizon: _Count
+    measured: Matrix  # a list for each state
+    predicted: Matrix
+
+
 class Client(_Part):
     model_config = ConfigDict(extra="allow")
 
@@ -36,6 +42,17 @@ class Client(_Part):
     A: Matrix | None = None
     B: Matrix | None = None
     K: Matrix | None = None
+    # Those of a recorded log:
+    state: list[str] | None = None
+    input: list[str] | None = None
+    period: float | None = None
+    no_gain: str | None = None
+    operating_state: list[float] | None = None
+    operating_input: list[float] | None = None
+    gain_margin: Annotated[list[float], Field(min_length=2, max_length=2)] | None = None
+    delay_margin: float | None = None
+    held_out: HeldOut | None = None
+    warnings: list[str] | None = None
 
 
 class Cluster(_Part):
@@ -58,6 +75,11 @@ class History(_Part):
         return self
 
 
+class Skipped(_Part):
+    file: str
+    cause: str
+
+
 class Run(_Part):
     seed: int | None = None
     finished: bool | None = None
@@ -71,6 +93,8 @@ class Run(_Part):
     rejected: dict[str, _Count] | None = None
     clusters: list[Cluster] | None = None
     history: History | None = None
+    warnings: list[str] = []
+    skipped: list[Skipped] = []
     clients: list[Client]
 
 

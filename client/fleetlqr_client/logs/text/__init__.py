@@ -1,1 +1,1 @@
-"""From the bytes of a log to rows of numbers."""
+"""From the text of a log to a table."""

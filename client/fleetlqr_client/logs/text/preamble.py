@@ -2,22 +2,32 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import islice, pairwise
-from pathlib import Path
 
 from fleetlqr.errors import InputError
-from fleetlqr_client.logs.columns import matches
-from fleetlqr_client.logs.places import fault
-from fleetlqr_client.logs.text.splitting import CLOCK, DATE, WHITESPACE, is_value, is_word, split
+from fleetlqr_client.logs.columns import mentions
+from fleetlqr_client.logs.formats.known import READ
+from fleetlqr_client.logs.places import Place, fault
+from fleetlqr_client.logs.text.lines import Lines
+from fleetlqr_client.logs.text.splitting import (
+    CLOCK,
+    DATE,
+    UNIT,
+    WHITESPACE,
+    is_value,
+    is_word,
+    split,
+)
+from fleetlqr_client.logs.timing.units import unit_in
 
 # A spreadsheet's error, such as #N/A or #DIV/0!, is a cell.
 _COMMENT = re.compile(r'[ \t"]*(?:#(?!N/A|[A-Z/0]+[!?])|%|//)')
 _DELIMITERS = ("\t", ";", "|", ",", WHITESPACE)
-_SAMPLE = 60  # rows
+SAMPLE = 60  # rows
 _STARTS_A_NUMBER = re.compile(r"""(?:^|[\s,;|"])[-+−.]?\d""")
-_UNIT = re.compile(r"[(\[].*[)\]]|.*[/%°].*|[mµμun]?s|secs?|seconds|min|deg ?[CF]?|rad|rpm|m?V|-|")
+_UNIT = re.compile(f"{UNIT}|-|")
 
 
 @dataclass(frozen=True)
@@ -29,19 +39,27 @@ class Layout:
     names: list[str]  # one a column, "" where it has none
     units: list[str]  # likewise, from a row of units
     sample: list[list[str]]  # the cells of the first rows
+    numeric: int  # the first column that holds values
 
 
-def find_layout(path: Path, lines: list[str], wanted: Sequence[str]) -> Layout:
+def early_rows(lines: Iterable[str], number: re.Pattern[str] = _STARTS_A_NUMBER) -> list[str]:
+    """Not the very first, so that a long list of settings above the data has no say."""
+    numeric = (line for line in lines if number.search(line) and not is_comment(line))
+    return list(islice(numeric, 10 * SAMPLE))[-SAMPLE:]
+
+
+def likeliest_delimiter(rows: list[str]) -> str:
+    return max(_DELIMITERS, key=lambda delimiter: _merit(rows, delimiter))
+
+
+def find_layout(path: Place, lines: Lines, wanted: Sequence[str]) -> Layout:
     """`wanted`, the columns asked for, tells the header from a title of as many cells."""
-    numeric = (line for line in lines if _STARTS_A_NUMBER.search(line) and not is_comment(line))
-    # The later rows only, so that a long list of settings above the data has no say.
-    top = list(islice(numeric, 10 * _SAMPLE))[-_SAMPLE:]
-    delimiter = max(_DELIMITERS, key=lambda delimiter: _merit(top, delimiter))
+    delimiter = likeliest_delimiter(top := early_rows(lines))
     rows = [row for line in top if sum(map(is_value, row := split(line, delimiter))) > 1]
     if not rows:
         raise InputError(
-            f"{path}: no rows of numbers; a log has one row a sample, and a column for each state "
-            "and input, separated by commas, semicolons, tabs or spaces"
+            f"{path}: no rows of numbers. Text needs one row a sample, with commas, semicolons, "
+            f"tabs or spaces between its columns. {READ}"
         )
     width = Counter(map(len, rows)).most_common(1)[0][0]
     rows = [row for row in rows if len(row) == width]
@@ -51,8 +69,9 @@ def find_layout(path: Path, lines: list[str], wanted: Sequence[str]) -> Layout:
     )
     if start is None:
         raise InputError(f"{path}: no column holds mostly numbers; remove the rows of text")
-    header, names, units = _find_header(path, lines[:start], delimiter, rows[0], valued, wanted)
-    return Layout(delimiter, width, start, header, names, units, rows)
+    above = list(islice(lines, start))
+    header, names, units = _find_header(path, above, delimiter, rows[0], valued, wanted)
+    return Layout(delimiter, width, start, header, names, units, rows, valued[0])
 
 
 def is_comment(line: str) -> bool:
@@ -84,7 +103,7 @@ def _is_data(line: str, delimiter: str, width: int, valued: list[int]) -> bool:
 
 
 def _find_header(
-    path: Path,
+    path: Place,
     above: list[str],
     delimiter: str,
     example: list[str],
@@ -92,9 +111,9 @@ def _find_header(
     wanted: Sequence[str],
 ) -> tuple[int | None, list[str], list[str]]:
     width = len(example)
-    rows = {i: _header_cells(line, delimiter, example) for i, line in enumerate(above)}
-    rows = {i: row for i, row in rows.items() if sum(map(bool, row)) > 1 and any(map(is_word, row))}
-    hits = {i: sum(bool(matches(row, name)) for name in wanted) for i, row in rows.items()}
+    every = {i: _header_cells(line, delimiter, example) for i, line in enumerate(above)}
+    rows = {i: r for i, r in every.items() if sum(map(bool, r)) > 1 and any(map(is_word, r))}
+    hits = {i: sum(mentions(row, name) for name in wanted) for i, row in rows.items()}
     fitting = [
         i
         for i, row in rows.items()
@@ -106,7 +125,10 @@ def _find_header(
             fitting, key=lambda i: (hits[i], not is_comment(above[i]), not _is_units(rows[i]), i)
         )
         below = [row for i, row in rows.items() if i > best and len(row) == width]
-        return best, rows[best], next(filter(_is_units, below), below[0] if below else blank)
+        units = next(filter(_is_units, below), below[0] if below else blank)
+        others = [row for i, row in reversed(every.items()) if i != best and len(row) == width]
+        timed = [next(filter(None, (unit_in(r[c]) for r in others)), "") for c in range(width)]
+        return best, rows[best], [time or unit for time, unit in zip(timed, units, strict=True)]
     for i in reversed(rows):
         if len(rows[i]) != width and (hits[i] or not is_comment(above[i])):
             raise fault(

@@ -1,60 +1,36 @@
-"""The rows of data in a file, each with its line number."""
+"""Delimited text as a table, each of whose rows has its line number."""
 
 import csv
 import io
 import re
 import warnings
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass, replace
-from pathlib import Path
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from fleetlqr.errors import InputError
 from fleetlqr_client.logs.extra import require
-from fleetlqr_client.logs.places import at_lines, fault
+from fleetlqr_client.logs.places import Place, at_lines, fault
+from fleetlqr_client.logs.table import Table
+from fleetlqr_client.logs.text.lines import Lines
 from fleetlqr_client.logs.text.preamble import Layout, find_layout, is_comment
 from fleetlqr_client.logs.text.splitting import WHITESPACE, is_value, is_word, split
 
+_ISO = re.compile(r"\d{4}-\d\d-\d\d[T ][\d:.]+Z?")
 _SUMMARY = re.compile(r"\W*(?:total|sum|mean|average|avg|min|max|count|std)", re.IGNORECASE)
-_NUMERIC_START = frozenset("0123456789-+.")
 
 
-@dataclass(frozen=True)
-class Table:
-    path: Path
-    layout: Layout
-    rows: list[str]
-    lines: NDArray[np.int64]  # the line number of each row
-    empty: list[int]  # lines with delimiters only
-    damaged: list[int]  # lines that are cut short, hold only text or repeat the header
-    warnings: list[str]
-
-    def label(self, column: int) -> str:
-        name = self.layout.names[column]
-        return f"column {name!r}" if name else f"column {column + 1}"
-
-    def parse(self, columns: Collection[int], as_text: Collection[int], decimal: str) -> Any:
-        """A data frame of these columns: numbers where all of a column is, or else text."""
-        pandas = require("pandas")
-        delimiter = self.layout.delimiter
-        with warnings.catch_warnings():
-            # A column of mixed types is read again, cell by cell.
-            warnings.simplefilter("ignore", pandas.errors.DtypeWarning)
-            return pandas.read_csv(
-                io.BytesIO("\n".join(self.rows).encode()),
-                sep=r"\s+" if delimiter == WHITESPACE else delimiter,
-                header=None,
-                usecols=sorted(columns),
-                dtype=dict.fromkeys(as_text, object),
-                decimal=decimal,
-                skipinitialspace=True,
-            )
+def read_table(path: Place, lines: Lines, wanted: Sequence[str]) -> Table:
+    try:
+        return _table(path, lines, find_layout(path, lines, wanted))
+    except csv.Error as error:
+        raise InputError(f"{path} is not delimited text: {error}") from None
 
 
-def read_table(path: Path, lines: list[str], wanted: Sequence[str]) -> Table:
-    layout = find_layout(path, lines, wanted)
+def _table(path: Place, lines: Lines, layout: Layout) -> Table:
     end = _end_of_data(lines, layout)
     notes = []
     if footer := [i + 1 for i in range(end, len(lines)) if _has_content(lines[i], layout)]:
@@ -66,36 +42,57 @@ def read_table(path: Path, lines: list[str], wanted: Sequence[str]) -> Table:
     keep = np.ones(end, dtype=bool)
     keep[: layout.start] = False
     empty, damaged = [], []
-    for i in _unusual(lines, layout, end):
-        if not _has_content(lines[i], layout):
+    usual = lines.are_usual(layout.delimiter, layout.width, layout.numeric)[:end]
+    for i in np.flatnonzero(keep & ~usual).tolist():
+        if not _has_content(line := lines[i], layout):
             keep[i] = False
-            has_cells = layout.delimiter != WHITESPACE and layout.delimiter in lines[i]
-            if has_cells and not is_comment(lines[i]):
+            has_cells = layout.delimiter != WHITESPACE and layout.delimiter in line
+            if has_cells and not is_comment(line):
                 empty.append(i + 1)
-        elif not _is_whole(path, lines[i], i + 1, layout):
+        elif not _is_whole(path, line, i + 1, layout):
             keep[i] = False
             damaged.append(i + 1)
-    kept = np.flatnonzero(keep)
-    return Table(path, layout, [lines[i] for i in kept.tolist()], kept + 1, empty, damaged, notes)
+    if not len(kept := np.flatnonzero(keep)):
+        raise InputError(f"{path}: no rows of numbers below the header")
+    return Table(
+        *(path, layout.names, layout.units, layout.sample, kept + 1),
+        partial(_parse, lines.joined(kept), layout),
+        header=None if layout.header is None else layout.header + 1,
+        delimiter=layout.delimiter,
+        empty=empty,
+        damaged=damaged,
+        warnings=notes,
+    )
 
 
-def _unusual(lines: list[str], layout: Layout, end: int) -> list[int]:
-    """The lines that need a closer look. Most pass this quick test, which keeps long logs fast."""
-    delimiter, width = layout.delimiter, layout.width
-    body = enumerate(lines[layout.start : end], layout.start)
-    if delimiter == WHITESPACE:
-        return [
-            i
-            for i, line in body
-            if len(cells := line.split()) != width
-            or cells[0][0] not in _NUMERIC_START
-            or '"' in line
-        ]
-    return [
-        i
-        for i, line in body
-        if line.count(delimiter) != width - 1 or line[0] not in _NUMERIC_START or '"' in line
-    ]
+def _parse(
+    rows: bytes, layout: Layout, columns: Collection[int], as_text: Collection[int], decimal: str
+) -> Any:
+    """pandas is twice as quick when it finds the types, so text is forced only if need be."""
+    pandas = require("pandas")
+
+    def read(wanted: Collection[int], **options: object) -> Any:
+        with warnings.catch_warnings():
+            # A column of mixed types is read again, cell by cell.
+            warnings.simplefilter("ignore", pandas.errors.DtypeWarning)
+            return pandas.read_csv(
+                io.BytesIO(rows),
+                sep=r"\s+" if layout.delimiter == WHITESPACE else layout.delimiter,
+                header=None,
+                names=range(layout.width),
+                index_col=False,
+                usecols=sorted(wanted),
+                decimal=decimal,
+                skipinitialspace=True,
+                **options,
+            )
+
+    dates = [column for column in as_text if _ISO.fullmatch(layout.sample[0][column])]
+    frame = read(columns, parse_dates=dates, date_format="ISO8601")
+    kinds = {column: pandas.api.types.infer_dtype(frame[column]) for column in as_text}
+    if lost := [c for c, kind in kinds.items() if kind not in ("string", "integer", "datetime64")]:
+        frame[sorted(lost)] = read(lost, dtype=object)
+    return frame
 
 
 def _has_content(line: str, layout: Layout) -> bool:
@@ -104,7 +101,7 @@ def _has_content(line: str, layout: Layout) -> bool:
     )
 
 
-def _is_whole(path: Path, line: str, number: int, layout: Layout) -> bool:
+def _is_whole(path: Place, line: str, number: int, layout: Layout) -> bool:
     if '"' in line and _leaves_quote_open(line, layout.delimiter):
         raise fault(path, number, 'a quote (") is never closed; close or remove it')
     cells = split(line, layout.delimiter)
@@ -126,7 +123,7 @@ def _leaves_quote_open(line: str, delimiter: str) -> bool:
     return len(list(csv.reader([text, "next"], delimiter=delimiter, skipinitialspace=True))) == 1
 
 
-def _end_of_data(lines: list[str], layout: Layout) -> int:
+def _end_of_data(lines: Lines, layout: Layout) -> int:
     """The index after the last full row: totals, notes or half a row may follow it."""
     for end in range(len(lines), layout.start + 1, -1):
         line = lines[end - 1]

@@ -6,12 +6,14 @@ import re
 WHITESPACE = " "
 DATE = r"\d{1,4}[-/. ](?:\d{1,2}|[A-Za-z]{3,9})[-/. ]\d{1,4}|[A-Za-z]{3,9} \d{1,2},? \d{4}"
 CLOCK = r"\d+:\d\d(?::\d\d)?(?:[.,]\d+)?"
-
-_NUMBER = re.compile(r"[-+−]?(?:\d+(?:[.,'’\xa0\u202f]\d+| \d{3})*\.?|[.,]\d+)(?:[eE][-+]?\d+)?")
-_STAMP = re.compile(
-    rf"(?:{DATE})|(?:(?:{DATE}|\d+ days?),?[T_ ] *)?{CLOCK}"
+MOMENT = (
+    rf"(?:(?:{DATE}|\d+ days?),?[T_ ] *)?{CLOCK}"
     r"(?: ?[AaPp][Mm])?(?: ?(?:Z|UTC|GMT|[-+]\d\d:?\d*))?"
 )
+UNIT = r"[(\[].*[)\]]|.*[/%°].*|[mµμun]?s|secs?|seconds|min|deg ?[CF]?|rad|rpm|m?[VA]"
+
+_NUMBER = re.compile(r"[-+−]?(?:\d+(?:[.,'’\xa0\u202f]\d+| \d{3})*\.?|[.,]\d+)(?:[eE][-+]?\d+)?")
+_STAMP = re.compile(f"{DATE}|{MOMENT}")
 _MISSING = re.compile(
     r"|-+|[–—?]|[-+]?(?:nan|inf|infinity)|na|nat|n/a|null|none|#[a-z/0]+[!?]?", re.IGNORECASE
 )

@@ -1,35 +1,30 @@
 """Finding the time column and its unit."""
 
 import re
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
+from fleetlqr.errors import InputError
 from fleetlqr.maths.arrays import Array
-from fleetlqr_client.logs.columns import alternatives, find_column, matches, split_unit, squeeze
+from fleetlqr_client.logs.columns import alternatives, matches, split_unit, squeeze
 from fleetlqr_client.logs.places import fault
-from fleetlqr_client.logs.text.rows import Table
+from fleetlqr_client.logs.request import is_none
+from fleetlqr_client.logs.table import Table
 from fleetlqr_client.logs.text.splitting import is_number, is_stamp
+from fleetlqr_client.logs.timing.units import COUNTED, LARGEST_SECONDS, SECONDS, likeliest_unit
 
-_SPELLINGS = {
-    1e-9: "ns nsec nanos nanosecond nanoseconds",
-    1e-6: "us μs usec μsec micros microsecond microseconds",
-    1e-3: "ms msec msecs millis millisecond milliseconds",
-    1.0: "s sec secs second seconds sek",
-    60.0: "min mins minute minutes",
-    3600.0: "h hr hrs hour hours",
-    86400.0: "d day days",
-}
-_SECONDS = {unit: seconds for seconds, units in _SPELLINGS.items() for unit in units.split()}
+# The column for the clock of a bag or a serial monitor.
+RECORDED = "recorded_at"
 _TIME = re.compile(
     r"(?:(?:elapsed|sample|date/?|unix|epoch|sim|run|rel)?time(?:stamp)?|elapsed|zeit(?:stempel)?"
-    rf"|temps|tiempo|tempo|tijd)(?:[.,]?(?P<unit>{'|'.join(_SECONDS)}))?"
+    rf"|temps|tiempo|tempo|tijd)(?:[.,]?(?P<unit>{'|'.join(SECONDS)}))?"
 )
-_SHORT = re.compile(rf"t(?:[_ ](?P<unit>{'|'.join(_SECONDS)}))?")
+_SHORT = re.compile(rf"(?:t|ts|tout|stamp|uptime)(?:[_ ](?P<unit>{'|'.join(SECONDS)}))?")
 _BARE_UNITS = ("ms", "millis", "milliseconds", "micros", "sec", "secs", "seconds", "minutes")
-# As seconds since 1970, this is beyond the year 5000.
-_LARGEST_SECONDS = 1e11
 # Spreadsheets count days from 1900: these are the years 2000 and 2050.
 _SERIAL_DAYS = (36526, 54789)
 
@@ -38,43 +33,88 @@ _SERIAL_DAYS = (36526, 54789)
 class Clock:
     column: int
     stamped: bool  # dates or times of day, not plain numbers
-    unit: str
+    declared: str  # the unit that the file gives
+    given: str  # the one that the user gives
+
+
+class Tick(NamedTuple):
+    """How a clock was read whose file gives no unit."""
+
+    seconds: float
+    whole: bool
+    doubt: Callable[[float], str] | None  # the warning, given the period that was found
+
+
+def is_time(name: str) -> bool:
+    stem = split_unit(name)[0].rpartition(".")[2]
+    return bool(_TIME.fullmatch(squeeze(stem)) or _SHORT.fullmatch(stem))
 
 
 def find_clock(table: Table, time: str | None, used: Collection[int]) -> Clock | None:
-    if time is not None and time.strip().lower() == "none":
+    if is_none(time):
         return None
     column, unit = (_guess(table, used), "") if time is None else _named(table, time)
     if column is None:
         return None
-    return Clock(column, _is_stamped(table, column), unit or _unit(table, column))
+    if column in used:
+        raise InputError(
+            f"{table.path}: {table.label(column)} cannot be both time and a state or "
+            "input (columns count from 1)"
+        )
+    return Clock(column, _is_stamped(table, column), _unit(table, column), unit)
 
 
-def to_seconds(table: Table, clock: Clock, values: Array) -> Array:
-    label = table.label(clock.column)
-    fix = f"give the unit, as in --time '{clock.column + 1} [ms]', or use --time none"
-    if clock.unit and squeeze(clock.unit) not in _SECONDS:
-        line = (table.layout.header or 0) + 1
-        raise fault(table.path, line, f"{clock.unit!r} of {label} is not a unit of time; {fix}")
-    if not clock.unit and (huge := np.flatnonzero(values > _LARGEST_SECONDS)).size:
-        message = f"{values[huge[0]]:.0f} in {label} is too large to be seconds; {fix}"
-        raise fault(table.path, table.lines[huge[0]], message)
+def to_seconds(
+    table: Table, clock: Clock, values: Array, whole_unit: str | None
+) -> tuple[Array, Tick | None]:
     known = values[np.isfinite(values)]
-    if not clock.unit and _may_be_days(known):
+    whole, label = bool((known == np.rint(known)).all()), table.label(clock.column)
+    unit = clock.given or clock.declared
+    if whole_unit and not clock.declared:
+        unit = whole_unit if whole else "s"
+    if not unit and not whole and _may_be_days(known):
         message = f"{known[0]} in {label} could be seconds or a spreadsheet's date in days"
         units = " or ".join(f"--time '{clock.column + 1} [{unit}]'" for unit in ("s", "days"))
         raise fault(table.path, table.lines[0], f"{message}; give {units}")
-    return values * _SECONDS[squeeze(clock.unit) or "s"]
+    if unit and squeeze(unit) not in SECONDS:
+        choices = _choices(table, clock, _step(known), "")
+        raise InputError(f"{table.top}: {unit!r} of {label} is not a unit of time; {choices}")
+    doubt = None
+    if (whole or known.max() > LARGEST_SECONDS) and not (clock.given or clock.declared):
+        first, name = float(known[0]) if len(known) else 0.0, table.names[clock.column]
+        unit = unit or likeliest_unit(name, table.names, first, _step(known), table.usual_unit)
+        doubt = partial(_assumption, table, clock, unit)
+    seconds = SECONDS[squeeze(unit) or "s"]
+    return values * seconds, None if clock.declared else Tick(seconds, whole, doubt)
+
+
+def _assumption(table: Table, clock: Clock, unit: str, period: float) -> str:
+    return (
+        f"{table.path}: {table.label(clock.column)} has no unit. It is taken as {COUNTED[unit]}, "
+        f"for a period of {period:.3g} s; if that is wrong, "
+        + _choices(table, clock, period / SECONDS[unit], unit)
+    )
 
 
 def unnamed_clock(table: Table, used: Collection[int]) -> int | None:
     """A column that is not known to be time, but rises at every row as time would."""
-    layout = table.layout
-    for column in range(layout.width):
-        is_index = layout.header is not None and not layout.names[column]
+    for column, name in enumerate(table.names):
+        is_index = table.header is not None and not name
         if column not in used and not is_index and _rises(table, column):
             return column
     return None
+
+
+def _step(times: Array) -> float:
+    steps = np.diff(times[:10_000])
+    return float(np.median(steps[steps > 0])) if (steps > 0).any() else 0.0
+
+
+def _choices(table: Table, clock: Clock, step: float, assumed: str) -> str:
+    """Each unit comes with the period that it gives, so the user can tell which is right."""
+    name = split_unit(table.names[clock.column])[0] or clock.column + 1
+    others = [f"{unit} for {step * SECONDS[unit]:.3g} s" for unit in COUNTED if unit != assumed]
+    return f"give --time '{name} [UNIT]', with {', '.join(others[:-1])} or {others[-1]}"
 
 
 def _may_be_days(values: Array) -> bool:
@@ -85,41 +125,41 @@ def _may_be_days(values: Array) -> bool:
 
 def _named(table: Table, time: str) -> tuple[int, str]:
     """The column that the user named, and the unit if one came with it, as in "1 [ms]"."""
-    layout = table.layout
     for option in alternatives(time):
         name, unit = split_unit(option)
-        numbered = name.isdecimal() and 1 <= int(name) <= layout.width
-        if numbered or matches(layout.names, option):
-            return find_column(
-                table.path, layout.header, layout.names, name if numbered else option
-            ), unit
-    return find_column(table.path, layout.header, layout.names, time), ""
+        found = table.find(option if matches(table.names, option) else name)
+        if found is not None:
+            return found, unit
+    return table.index(time), ""
 
 
 def _guess(table: Table, used: Collection[int]) -> int | None:
-    layout = table.layout
-    free = [column for column in range(layout.width) if column not in used]
-    stems = {column: split_unit(layout.names[column])[0] for column in free}
+    free = [column for column in range(len(table.names)) if column not in used]
+    stems = {column: split_unit(table.names[column])[0] for column in free}
     # T is as often a temperature, so it must have a unit of time or none, and rise.
     short = [
         column
         for column in free
         if _SHORT.fullmatch(stems[column].lower())
-        and squeeze(_unit(table, column) or "s") in _SECONDS
-        and (stems[column][0] == "t" or _rises(table, column))
+        and squeeze(_unit(table, column) or "s") in SECONDS
+        and (re.match(r"t(?![a-z])", stems[column]) or _rises(table, column))
     ]
     stamped = [column for column in free if _is_stamped(table, column)]
+    # A bag's own clock is the one that all its topics share.
+    recorded = [column for column in free if stems[column] == RECORDED]
     for found in (
+        recorded if table.path.row == "record" else [],
         [column for column in free if _TIME.fullmatch(squeeze(stems[column]))],
         short,
         [column for column in free if squeeze(stems[column]) in _BARE_UNITS],
-        [column for column in stamped if any(":" in row[column] for row in layout.sample)],
+        recorded,
+        [column for column in stamped if any(":" in row[column] for row in table.sample)],
         stamped,
+        [column for column in free if "." in stems[column] and is_time(stems[column])],
     ):
         if len(found) > 1:
             listed = " or ".join(map(table.label, found))
-            message = f"time could be {listed}; choose with --time"
-            raise fault(table.path, (layout.header or 0) + 1, message)
+            raise InputError(f"{table.top}: time could be {listed}; choose with --time")
         if found:
             return found[0]
     return None
@@ -127,20 +167,20 @@ def _guess(table: Table, used: Collection[int]) -> int | None:
 
 def _unit(table: Table, column: int) -> str:
     """From brackets in the name, the end of the name, or the row of units."""
-    name, unit = split_unit(table.layout.names[column])
+    name, unit = split_unit(table.names[column])
     found = _TIME.fullmatch(squeeze(name)) or _SHORT.fullmatch(name.lower())
     last_word = squeeze(re.split(r"[_ ]", name)[-1])
-    suffix = found["unit"] if found else last_word if last_word in _SECONDS else ""
-    return unit or suffix or table.layout.units[column].strip("()[]- ")
+    suffix = found["unit"] if found else last_word if last_word in SECONDS else ""
+    return unit or suffix or table.units[column].strip("()[]- ")
 
 
 def _is_stamped(table: Table, column: int) -> bool:
-    cells = [row[column] for row in table.layout.sample]
+    cells = [row[column] for row in table.sample]
     return sum(map(is_stamp, cells)) > sum(map(is_number, cells))
 
 
 def _rises(table: Table, column: int) -> bool:
-    cells = [row[column].replace(",", ".") for row in table.layout.sample if row[column]]
+    cells = [row[column].replace(",", ".") for row in table.sample if row[column]]
     try:
         steps = np.diff([float(cell) for cell in cells])
     except ValueError:

@@ -16,7 +16,8 @@ _CERTAIN = 3.0  # periods: no jitter explains a longer step
 
 def find_gaps(steps: Array) -> NDArray[np.bool_]:
     """Which steps between consecutive stamps break the log. At least one must be positive."""
-    tick = float(np.median(steps[steps > 0]))
+    rising = steps[steps > 0]
+    tick = float(np.median(rising[:: 1 + len(rising) // 10_000]))
     if is_coarse(steps):
         return (steps < 0) | (steps > 1.5 * tick)
     period = _rough_period(steps, tick)

@@ -9,7 +9,7 @@ import numpy as np
 from fleetlqr.maths.arrays import Array
 from fleetlqr_client.logs.extra import require
 from fleetlqr_client.logs.places import fault
-from fleetlqr_client.logs.text.rows import Table
+from fleetlqr_client.logs.table import Table
 from fleetlqr_client.logs.text.splitting import CLOCK, is_missing
 
 _DAY = 86400.0
@@ -18,9 +18,15 @@ _ISO = re.compile(r"\d{4}-\d\d-\d\d(?!.*[AaPpUG])")
 _FIX = "write times as 2024-03-31 14:05:00 or in seconds, or use --time none"
 
 
-def read_stamps(table: Table, column: int) -> Array:
-    """Seconds from an arbitrary origin, with NaN for an empty cell."""
-    cells = table.parse([column], [column], ".")[column].fillna("").tolist()
+def read_stamps(table: Table, column: int, series: Any) -> Array:
+    """Seconds since 1970, or since midnight, with NaN for an empty cell."""
+    if series.dtype.kind == "m":
+        return np.array(series.dt.total_seconds(), dtype=float)
+    if series.dtype.kind == "M" or _ISO.match(str(series.iloc[0])):
+        seconds = _date_seconds(series, "ISO8601")
+        if not np.isnan(seconds).any() or series.dtype.kind == "M":
+            return seconds
+    cells = list(map(str, series.astype(object).fillna("")))
     cells = ["" if is_missing(text := cell.strip()) else text for cell in cells]
     cells = [re.sub(r"(?<=:\d\d),", ".", cell) if "," in cell else cell for cell in cells]
     first = next(filter(None, cells))
@@ -49,12 +55,16 @@ def _clock_seconds(cells: list[str]) -> Array:
     return seconds
 
 
-def _date_seconds(cells: list[str], form: str, *, dayfirst: bool = False) -> Array:
+def _date_seconds(cells: Any, form: str, *, dayfirst: bool = False) -> Array:
     pandas = require("pandas")
-    stamps: Any = pandas.to_datetime(
-        cells, format=form, dayfirst=dayfirst, utc=True, errors="coerce"
+    stamps = pandas.to_datetime(
+        pandas.Index(cells, dtype=getattr(cells, "dtype", object)),
+        format=form,
+        dayfirst=dayfirst,
+        utc=True,
+        errors="coerce",
     )
-    return np.array((stamps - stamps.min()).total_seconds(), dtype=float)
+    return np.array((stamps - pandas.Timestamp(0, tz="UTC")).total_seconds(), dtype=float)
 
 
 def _local_seconds(table: Table, cells: list[str], first: str) -> Array:
@@ -65,7 +75,8 @@ def _local_seconds(table: Table, cells: list[str], first: str) -> Array:
     readings = [_in_order(cells, first, dayfirst) for dayfirst in orders]
     unread = [int(np.isnan(reading).sum()) for reading in readings]
     if unread[0] == unread[-1]:
-        differ = np.flatnonzero(np.abs(readings[0] - readings[-1]) > 1)
+        elapsed = [reading - np.nanmin(reading, initial=np.inf) for reading in readings]
+        differ = np.flatnonzero(np.abs(elapsed[0] - elapsed[-1]) > 1)
         # The wrong order turns a step over midnight into a month.
         spans = [np.nanmax(np.abs(np.diff(reading)), initial=0) for reading in readings]
         if differ.size and min(spans) >= _DAY:

@@ -23,9 +23,11 @@ class Axis:
         return (warp(value) - warp(self.low)) / (warp(self.high) - warp(self.low))
 
 
-def linear(values: Sequence[float], smallest_step: float = _SMALLEST) -> Axis:
-    """An axis that includes zero."""
-    low, high = max(min(0, *values), -_LARGEST), min(max(0, *values), _LARGEST)
+def linear(values: Sequence[float], smallest_step: float = _SMALLEST, *, zero: bool = True) -> Axis:
+    """An axis that includes zero, unless told otherwise."""
+    if zero or not max(values) - min(values) > 1e-9 * abs(max(values)):
+        values = [0, *values]
+    low, high = (min(max(end, -_LARGEST), _LARGEST) for end in (min(values), max(values)))
     rough = max((high - low or 1) / _INTERVALS, smallest_step)
     unit = 10.0 ** math.floor(math.log10(rough))
     step = next(unit * factor for factor in (1, 2, 5, 10, 20) if unit * factor >= rough)

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 from fleetlqr_lab.report.formatting import percent
 from fleetlqr_lab.report.headlines import Estimate, estimate
@@ -33,6 +34,7 @@ class Chart:
     x_ticks: list[tuple[float, str]]
     y_ticks: list[tuple[float, str]]
     lines: list[Line]
+    x_label: str = "time step (logarithmic)"
 
 
 def _extent(curves: Iterable[Curve]) -> list[float]:
@@ -122,16 +124,36 @@ def _curve(summary: Summary, field: str) -> Curve:
     return {step: point for step in sorted(samples) if (point := estimate(samples[step]))}
 
 
+def traces(
+    title: str, x_label: str, times: Sequence[float], lines: Mapping[str, tuple[int, list[float]]]
+) -> Chart:
+    """Each line is the index of its style, and a value for each time."""
+    across = axes.linear(times)
+    up = axes.linear([value for _, values in lines.values() for value in values], zero=False)
+    drawn = []
+    for label, (index, values) in lines.items():
+        pairs = zip(times, values, strict=True)
+        points = " ".join(f"{_across(across, t)},{_up(up, value)}" for t, value in pairs)
+        drawn.append(Line(index, label, points, ""))
+    x_ticks = [(_across(across, tick), _tick(tick)) for tick in across.ticks]
+    y_ticks = [(_up(up, tick), _tick(tick)) for tick in up.ticks]
+    return Chart(title, "", False, x_ticks, y_ticks, drawn, x_label)
+
+
+def _across(axis: axes.Axis, value: float) -> float:
+    return round(LEFT + (RIGHT - LEFT) * axis.share(value), 1)
+
+
+def _up(axis: axes.Axis, value: float) -> float:
+    return round(BOTTOM - (BOTTOM - TOP) * axis.share(value), 1)
+
+
 def _chart(quantity: _Quantity, curves: Mapping[str, Curve]) -> Chart:
     drawn = [curve for curve in curves.values() if curve]
     across = axes.logarithmic([step for curve in drawn for step in curve])
     up = quantity.axis(drawn)
 
-    def x(step: float) -> float:
-        return round(LEFT + (RIGHT - LEFT) * across.share(step), 1)
-
-    def y(value: float) -> float:
-        return round(BOTTOM - (BOTTOM - TOP) * up.share(value), 1)
+    x, y = partial(_across, across), partial(_up, up)
 
     def trace(curve: Curve, side: int) -> list[str]:
         return [f"{x(step)},{y(mean + side * width)}" for step, (mean, width) in curve.items()]

@@ -1,14 +1,14 @@
 """Turning cells into numbers, whichever decimal mark they use."""
 
 import re
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
 import numpy as np
 
 from fleetlqr.maths.arrays import Array
 from fleetlqr_client.logs.places import fault
-from fleetlqr_client.logs.text.rows import Table
+from fleetlqr_client.logs.table import Table
 from fleetlqr_client.logs.text.splitting import is_missing, is_number
 
 _OTHER = {".": ",", ",": "."}
@@ -20,19 +20,24 @@ _GROUPED = {
 _SWITCH = {"true": 1.0, "false": 0.0}
 
 
-def read_numbers(table: Table, columns: Collection[int], decimal: str | None) -> dict[int, Array]:
-    """Each column's values, with NaN for a missing one."""
-    mark = decimal or _shown_mark(row[i] for row in table.layout.sample for i in columns)
-    frame = table.parse(columns, () if mark else columns, mark or ".")
-    mark = mark or _settle_mark(table, frame)
-    values = {}
-    for column in columns:
+def read_cells(
+    table: Table, numeric: Collection[int], textual: Collection[int], decimal: str | None
+) -> dict[int, Any]:
+    """Arrays for the `numeric` columns, with NaN for a missing value; series for the rest."""
+    mark = decimal or _shown_mark(row[i] for row in table.sample for i in numeric)
+    mark = mark or ("." if table.delimiter is None else None)
+    as_text = {*textual, *(() if mark else numeric)}
+    frame = table.parse({*numeric, *textual}, as_text, mark or ".")
+    mark = mark or _settle_mark(table, {column: frame[column] for column in numeric})
+    values = {column: frame[column] for column in textual}
+    for column in numeric:
         cells = frame[column]
         if cells.dtype.kind in "fiub":
-            numbers = cells.to_numpy(dtype=float)
+            numbers = cells.to_numpy(dtype=float, na_value=np.nan)
         else:
-            numbers = _convert(table, column, cells.tolist(), mark, stated=decimal is not None)
-        values[column] = np.where(np.isfinite(numbers), numbers, np.nan)
+            numbers = _convert(table, column, cells, mark, stated=decimal is not None)
+        infinite = np.isinf(numbers)
+        values[column] = np.where(infinite, np.nan, numbers) if infinite.any() else numbers
     return values
 
 
@@ -47,16 +52,16 @@ def _shown_mark(cells: Iterable[object]) -> str | None:
     return None
 
 
-def _settle_mark(table: Table, frame: Any) -> str:
+def _settle_mark(table: Table, frame: Mapping[int, Any]) -> str:
     """The mark of a file whose first rows do not show it."""
-    columns = {column: frame[column].tolist() for column in frame}
+    columns = {column: cells.tolist() for column, cells in frame.items() if cells.dtype.kind == "O"}
     mark = _shown_mark(cell for cells in columns.values() for cell in cells) or _shown_mark(
-        cell for row in table.layout.sample for cell in row
+        cell for row in table.sample for cell in row
     )
     if mark:
         return mark
     # Points group thousands only where semicolons separate cells.
-    doubtful = ",." if table.layout.delimiter == ";" else ","
+    doubtful = ",." if table.delimiter == ";" else ","
     for column, cells in columns.items():
         for row, cell in enumerate(cells):
             if isinstance(cell, str) and _EITHER.fullmatch(cell) and cell[-4] in doubtful:
@@ -69,9 +74,9 @@ def _settle_mark(table: Table, frame: Any) -> str:
     return "."
 
 
-def _convert(table: Table, column: int, cells: list[object], mark: str, *, stated: bool) -> Array:
-    numbers = np.empty(len(cells))
-    for row, cell in enumerate(cells):
+def _convert(table: Table, column: int, cells: Any, mark: str, *, stated: bool) -> Array:
+    numbers, filled = np.full(len(cells), np.nan), np.flatnonzero(cells.notna())
+    for row, cell in zip(filled.tolist(), cells.iloc[filled].tolist(), strict=True):
         try:
             numbers[row] = cell if isinstance(cell, float) else _number(str(cell), mark, stated)
         except ValueError:

@@ -1,0 +1,1 @@
+"""From tables to each plant's unbroken stretches of rows, at one period."""

@@ -1,0 +1,163 @@
+"""Which columns and rows belong to which plant."""
+
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from fleetlqr.errors import InputError
+from fleetlqr.protocol import limits
+from fleetlqr_client.logs.arranging.readings import Readings, read_columns
+from fleetlqr_client.logs.columns import PLANT, alternatives, matches, plants_in
+from fleetlqr_client.logs.extra import require
+from fleetlqr_client.logs.places import listed
+from fleetlqr_client.logs.request import Request, is_none
+from fleetlqr_client.logs.table import NoColumnError, Table, no_column
+
+_IDENTITY = re.compile(r"(?i:(?:.*[_ .])?(?:id|plant|device|robot|motor|unit|serial))|.*[a-z]I[dD]")
+_Columns = list[list[int | None]]  # by table, then by state and input
+
+
+def by_plant(tables: Sequence[Table], request: Request) -> dict[str, list[Readings]]:
+    """Each plant's readings, under its label; that is "" if there is just the one."""
+    asked = _side_by_side(tables, request.columns)
+    columns = {label: _located(tables, names) for label, names in asked.items()}
+    named = None if is_none(request.plant_column) else request.plant_column
+    if named is not None and all(table.find(named) is None for table in tables):
+        raise no_column(tables, named)
+    plants: dict[str, dict[str | None, list[Readings]]] = {side: {} for side in asked}
+    for index, table in enumerate(tables):
+        sides = [side for side in asked if any(c is not None for c in columns[side][index])]
+        if not sides:
+            continue
+        labels = _label_columns(table, request.plant_column)
+        found, cells = read_columns(table, [columns[s][index] for s in sides], request, labels)
+        for side, readings in zip(sides, found, strict=True):
+            notes = [*readings.warnings, *_taken_by_number(readings, asked[side])]
+            for label, part in _split(replace(readings, warnings=notes), cells, named is not None):
+                plants[side].setdefault(label, []).append(part)
+    result = {}
+    for side, parts in plants.items():
+        # A table without the plant column, such as the weather, is every plant's.
+        shared = parts.pop(None, [])
+        for label, own in (parts or {"": []}).items():
+            result["/".join(filter(None, (label, side)))] = [*own, *shared]
+    return result
+
+
+def _side_by_side(tables: Sequence[Table], columns: list[str]) -> dict[str, list[str]]:
+    """The names of the states and inputs, for each text that {plant} can stand for."""
+    patterns = [option for column in columns for option in alternatives(column) if PLANT in option]
+    if not patterns:
+        return {"": columns}
+    own = [name for table in tables for name in table.names]
+    for names in (own, [name for table in tables for name in table.full_names]):
+        texts = dict.fromkeys(text for pattern in patterns for text in plants_in(names, pattern))
+        filled = {text: [column.replace(PLANT, text) for column in columns] for text in texts}
+        if found := {
+            text.strip("/."): asked
+            for text, asked in filled.items()
+            if all(any(table.find(name) is not None for table in tables) for name in asked)
+        }:
+            return found
+    for column in columns:
+        if PLANT not in column and all(table.find(column) is None for table in tables):
+            raise no_column(tables, column)
+    raise NoColumnError(
+        f"{tables[0].top}: under no text for {PLANT} do {', '.join(map(repr, columns))} all exist. "
+        f"Known: {', '.join(list(filter(None, own))[:50]) or 'none'}"
+    )
+
+
+def _located(tables: Sequence[Table], asked: list[str]) -> _Columns:
+    by_name = []
+    for name in asked:
+        for by_ending in (False, True):
+            found = [table.find(name, by_ending=by_ending) for table in tables]
+            if any(column is not None for column in found):
+                break
+        else:
+            raise no_column(tables, name)
+        by_name.append(found)
+    result = [list(columns) for columns in zip(*by_name, strict=True)]
+    for table, columns in zip(tables, result, strict=True):
+        for i, column in enumerate(columns):
+            if column is not None and (first := columns.index(column)) != i:
+                raise InputError(
+                    f"{table.path}: {asked[first]!r} and {asked[i]!r} are both "
+                    f"{table.label(column)}; use each column once"
+                )
+    return result
+
+
+def _taken_by_number(readings: Readings, asked: list[str]) -> Iterator[str]:
+    """The 4 of "T1|4" is meant for files with no header; in others it may be anything."""
+    names = readings.table.names
+    for choice, column in zip(asked, readings.columns, strict=True):
+        named = [option for option in alternatives(choice) if not option.isdecimal()]
+        if column is None or not named or str(column + 1) not in alternatives(choice):
+            continue
+        if names[column] and not any(column in matches(names, o) for o in [choice, *named]):
+            yield (
+                f"{readings.table.path}: no column is named {' or '.join(map(repr, named))}; "
+                f"column {column + 1}, {names[column]!r}, is used"
+            )
+
+
+def _label_columns(table: Table, plant_column: str | None) -> list[int]:
+    if plant_column is None:
+        return [column for column, name in enumerate(table.names) if _IDENTITY.fullmatch(name)]
+    found = None if is_none(plant_column) else table.find(plant_column)
+    return [] if found is None else [found]
+
+
+def _split(
+    readings: Readings, cells: dict[int, Any], named: bool
+) -> Iterator[tuple[str | None, Readings]]:
+    """A column that the user did not name counts only if its plants' times overlap."""
+    path, pandas = readings.table.path, require("pandas")
+    for column, series in cells.items():
+        codes, labels = pandas.factorize(series)
+        if not named and not _overlap(readings, codes, len(labels)):
+            continue
+        name, texts = readings.table.label(column), list(map(_as_label, labels))
+        if not 0 < len(labels) <= limits.CLIENTS:
+            raise InputError(
+                f"{path}: {name} names {len(labels)} plants, not 1 to {limits.CLIENTS}"
+            )
+        notes = list(readings.warnings)
+        if not named:
+            notes.append(
+                f"{path}: {name} tells {len(labels)} plants apart ({listed(texts)}); to read "
+                "them as one, give --plant-column none"
+            )
+        if unnamed := int(np.sum(codes < 0)):
+            notes.append(f"{path}: {name} is empty in {unnamed} rows, which are left out")
+        order = np.argsort(codes, kind="stable")[unnamed:]
+        parts = np.split(order, np.cumsum(np.bincount(codes[order]))[:-1])
+        for text, rows in zip(texts, parts, strict=True):
+            yield text, replace(readings, warnings=notes).rows(rows)
+        return
+    yield None, readings
+
+
+def _overlap(readings: Readings, codes: Any, count: int) -> bool:
+    """Whether time keeps rising for each label, and not for all together."""
+    if readings.seconds is None:
+        return False
+    first = next(i for i, column in enumerate(readings.columns) if column is not None)
+    rows = np.isfinite(readings.values[:, first] + readings.seconds) & (codes >= 0)
+    seconds, codes = readings.seconds[rows], codes[rows]
+    if not 1 < count <= len(seconds) / 10:
+        return False
+    order = np.argsort(codes, kind="stable")
+    within = (np.diff(seconds[order]) <= 0) & (np.diff(codes[order]) == 0)
+    return bool(10 * within.sum() < np.sum(np.diff(seconds) <= 0))
+
+
+def _as_label(value: object) -> str:
+    return (
+        str(int(value)) if isinstance(value, float) and value.is_integer() else str(value).strip()
+    )

@@ -1,0 +1,1 @@
+"""From a file or folder, in any format that is read, to its tables."""
