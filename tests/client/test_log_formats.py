@@ -153,6 +153,9 @@ FORMS = {
     "monitor with brackets": lambda: as_lines(SERIAL, "[{clock}] PWM = {pwm} % Speed: {speed} rpm"),
     "monitor with units": lambda: as_lines(SERIAL, "t={ms}ms pwm={pwm} speed={speed}rad/s"),
     "monitor, a line each": lambda: as_lines(SERIAL, ">time:{time}\n>pwm:{pwm}\n>speed:{speed}"),
+    "monitor in colour": lambda: as_lines(
+        SERIAL, "\x1b[0;32m{clock} pwm={pwm} speed={speed}\x1b[0m"
+    ),
     "monitor of JSON": lambda: as_lines(SERIAL, '{clock} -> {{"pwm": {pwm}, "speed": {speed}}}'),
     "labels as cells": lambda: as_lines(SERIAL, "t,{time},pwm,{pwm},speed,{speed}"),
 }

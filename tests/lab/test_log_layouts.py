@@ -45,6 +45,8 @@ LAYOUTS = {
     "sparse": "time,pwm,speed\n" + as_lines(LATE, "{time},,{speed}\n{late},{pwm},"),
     "an input on change": as_csv(GOOD | {"pwm": np.where(CHANGES, GOOD["pwm"], np.nan)}),
     "long": "time,tag,value\n" + as_lines(GOOD, "{time},pwm,{pwm}\n{time},speed,{speed}"),
+    "long, unevenly spaced": "t;tag;v\n"
+    + as_lines(GOOD, "{time};pwm;{pwm}\n{time};speed;{speed}").replace("pwm", "pwm ", 5),
     "long by signal": pd.DataFrame(GOOD).melt("time").to_csv(sep=";", decimal=","),
     "long with text": "t,name,reading\n"
     + as_lines(LATE, "{time},speed,{speed}\n{time},mode,run\n{late},pwm,{pwm}"),
@@ -82,6 +84,9 @@ def test_nothing_is_held_or_interpolated_across_a_silence(tmp_path):
         ]
         (log,) = logs(tmp_path, files).values()
         assert [len(states) for states, _ in log.segments] == lengths
+        assert ("18 rows are left out" if name == "pwm" else "gap in time") in " ".join(
+            log.warnings
+        )
 
 
 @pytest.mark.parametrize("regular", [True, False])

@@ -139,7 +139,7 @@ def test_a_quiet_tail_is_not_what_checks_the_model(found, steps):
 
 
 def test_a_quiet_start_is_not_all_that_is_fitted(found):
-    pwm = np.r_[np.zeros(300), motor()["pwm"]]
+    pwm = np.r_[np.zeros(300), motor(seed=1)["pwm"]]
     client = found({"speed": driven(0.5 * pwm, 0.9).round(3), "pwm": pwm})
     assert_model(client, 0.9, 0.5)
     assert "the first 300 rows are quiet" in client["said"]

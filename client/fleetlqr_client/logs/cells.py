@@ -1,4 +1,4 @@
-"""Turning cells into numbers, whichever decimal mark they use."""
+"""Turning cells into numbers, whichever decimal mark they use, or into labels."""
 
 import re
 from collections.abc import Collection, Iterable, Mapping
@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from fleetlqr.maths.arrays import Array
+from fleetlqr_client.logs.extra import require
 from fleetlqr_client.logs.places import fault
 from fleetlqr_client.logs.table import Table
 from fleetlqr_client.logs.text.splitting import is_missing, is_number
@@ -104,3 +105,12 @@ def _number(cell: str, mark: str, stated: bool) -> float:
         if text.lower() in _SWITCH:
             return _SWITCH[text.lower()]
         raise
+
+
+def distinct_texts(cells: Any) -> tuple[Array, list[str]]:
+    """For each cell its place among the texts, or -1 if it is empty; and the texts."""
+    factorize = require("pandas").factorize
+    codes, values = factorize(cells)
+    whole = (int(v) if isinstance(v, float) and v.is_integer() else v for v in values)
+    places, texts = factorize(np.array([str(v).strip() or None for v in whole], dtype=object))
+    return np.r_[places, -1][codes], list(texts)

@@ -10,6 +10,8 @@ from fleetlqr_client.offline.transitions import Segments
 
 # A column is at rest where it varies by less than this share of its deviation over the log.
 _AT_REST = 0.1
+# Rows in which no input moves can check a model if they are this many horizons long.
+_RUNS = 5
 
 
 class Split(NamedTuple):
@@ -36,7 +38,8 @@ def split_of(segments: Segments, settings: Settings) -> Split:
     if (start, end) == (0, rows):
         return Split(fitted, rows)
     shifted = start + settings.rows_to_fit(end - start)
-    if moves[0] + (end - moves[0]) / 2 > shifted:
+    lively = ((shifted <= moves) & (moves < end)).any() or end - shifted > _RUNS * settings.horizon
+    if moves[0] >= shifted - 1 or not lively:
         note = "the plant moves only in the fitted rows, so the model is checked on those alone"
         return Split(max(fitted, end), rows, note, on_fitted=True)
     where = f"the last {rows - end} rows" if end < rows else f"the first {start} rows"

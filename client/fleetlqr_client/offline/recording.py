@@ -29,7 +29,10 @@ class TooShortError(InputError):
 
 
 class Recording:
-    """`fit` has a row for each logged state, a column for each entry of [s; u], and a constant."""
+    """`fit` has a row for each logged state, a column for each entry of [s; u], and a constant.
+
+    `fitted` is an excerpt of its rows, and `held_out` the rows that check it.
+    """
 
     def __init__(self, log: Log, settings: Settings) -> None:
         self.log, self.horizon = log, settings.horizon
@@ -50,8 +53,8 @@ class Recording:
         self.held_out = fitted if on_fitted else self.held_out
         memory = sensor_memory(self.fitted, layout)
         rows = Rows.of(fitted, memory)
-        self._rows_centre = rows.centre
         self.centre: Array = rows.centre[: layout.regressors]
+        self._following = rows.centre[layout.regressors :]
         self.deviations: Array = (fitted.regressors - fitted.regressors[0]).std(axis=0)
         factor = misfit(rows.regressors, rows.targets, layout).inflation
         self.fit = rows.fit(factor)
@@ -63,7 +66,7 @@ class Recording:
 
     def offset(self, model: Array) -> Array:
         """c in x' = model · [s; u] + c."""
-        return np.asarray(self._rows_centre[len(self.centre) :] - model @ self.centre)
+        return np.asarray(self._following - model @ self.centre)
 
     def _sensor_note(self) -> str:
         plain, found = (fit.model[0].diagonal() for fit in (Rows.of(self.fitted).fit(), self.fit))

@@ -11,7 +11,7 @@ from fleetlqr.maths.dimensions import Dimensions
 Segments = Sequence[tuple[Array, Array]]
 # Searches among many models go by this many rows at most, in stretches from all over the log.
 _EXCERPT, _STRETCH = 20_000, 1000
-# A state stands still where it moves by less than this share of its largest step.
+# A state stands still where it moves by less than this share of its range.
 _STILL = 0.1
 
 
@@ -49,14 +49,13 @@ def excerpt(segments: Segments) -> Segments:
 
 
 def from_rest(segments: Segments, lags: int) -> Segments:
-    """With a past for each that begins at rest, or lags would lose a test's one early step."""
+    """With a past for each that rests until an early step, which lags would otherwise lose."""
     found = []
     for states, inputs in segments:
-        steps = np.abs(np.diff(states, axis=0))
-        still = (inputs[:3] == inputs[0]).all() and (
-            steps[:2] <= _STILL * steps.max(0, initial=0)
-        ).all()
-        rows = np.maximum(np.arange(-lags * still, len(states)), 0)
+        first = int((inputs[: lags + 1] != inputs[0]).any(axis=1).argmax())
+        before = np.abs(states[: first + 1] - states[0])
+        rests = first > 1 and (before <= _STILL * np.ptp(states, axis=0)).all()
+        rows = np.maximum(np.arange(-lags * int(rests), len(states)), 0)
         found.append((states[rows], inputs[rows]))
     return found
 

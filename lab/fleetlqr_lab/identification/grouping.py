@@ -101,7 +101,9 @@ def _in_free_runs(recording: Recording, model: Array) -> float:
     """With lags any model predicts one step well, from the trend alone. Kinds part further on."""
     rows, models = recording.fitted, (model, recording.fit.model[0], None)
     # The log's own fit is flattered on these rows, of which about one in a horizon is new.
-    flattery = 1 - 2 * model.shape[1] * recording.horizon / len(rows)
+    # Beyond a level and a trend, further lags add little that lasts so long.
+    terms = min(model.shape[1], recording.layout._replace(lags=1).regressors)
+    flattery = 1 - 2 * (terms * recording.horizon + model.shape[1]) / len(rows)
     if flattery <= 0:
         return 0.0
     common, own, hold = (squared_misses(recording, rows, one) for one in models)

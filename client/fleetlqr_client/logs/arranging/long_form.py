@@ -1,15 +1,15 @@
 """Tables in long form, whose rows each hold a time, a signal's name and its value."""
 
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from fleetlqr.errors import InputError
+from fleetlqr_client.logs.cells import distinct_texts
 from fleetlqr_client.logs.columns import mentions, split_unit, squeeze
-from fleetlqr_client.logs.extra import require
 from fleetlqr_client.logs.table import Table
 from fleetlqr_client.logs.text.splitting import is_number, is_word
 from fleetlqr_client.logs.timing.clock import is_time
@@ -26,14 +26,14 @@ def widened(table: Table, wanted: Sequence[str]) -> Table:
         return table
     cells = table.parse(texts, texts, ".")
     for column in texts:
-        codes, found = require("pandas").factorize(cells[column])
-        tags = [str(tag).strip() for tag in found[:_MOST_SIGNALS]]
+        codes, tags = distinct_texts(cells[column])
+        tags = tags[:_MOST_SIGNALS]
         if any(mentions(tags, name) for name in missing):
             return _with_signals(table, tags, codes, _value_column(table, column))
     return table
 
 
-def _mostly(table: Table, column: int, test: Any) -> bool:
+def _mostly(table: Table, column: int, test: Callable[[str], bool]) -> bool:
     cells = [row[column] for row in table.sample if row[column]]
     return 2 * sum(map(test, cells)) > len(cells)
 

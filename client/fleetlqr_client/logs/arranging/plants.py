@@ -10,8 +10,8 @@ import numpy as np
 from fleetlqr.errors import InputError
 from fleetlqr.protocol import limits
 from fleetlqr_client.logs.arranging.readings import Readings, read_columns
+from fleetlqr_client.logs.cells import distinct_texts
 from fleetlqr_client.logs.columns import PLANT, alternatives, matches, plants_in
-from fleetlqr_client.logs.extra import require
 from fleetlqr_client.logs.places import listed
 from fleetlqr_client.logs.request import Request, is_none
 from fleetlqr_client.logs.table import NoColumnError, Table, no_column
@@ -117,12 +117,12 @@ def _split(
     readings: Readings, cells: dict[int, Any], named: bool
 ) -> Iterator[tuple[str | None, Readings]]:
     """A column that the user did not name counts only if its plants' times overlap."""
-    path, pandas = readings.table.path, require("pandas")
+    path = readings.table.path
     for column, series in cells.items():
-        codes, labels = pandas.factorize(series)
+        codes, labels = distinct_texts(series)
         if not named and not _overlap(readings, codes, len(labels)):
             continue
-        name, texts = readings.table.label(column), list(map(_as_label, labels))
+        name = readings.table.label(column)
         if not 0 < len(labels) <= limits.CLIENTS:
             raise InputError(
                 f"{path}: {name} names {len(labels)} plants, not 1 to {limits.CLIENTS}"
@@ -130,14 +130,14 @@ def _split(
         notes = list(readings.warnings)
         if not named:
             notes.append(
-                f"{path}: {name} tells {len(labels)} plants apart ({listed(texts)}); to read "
+                f"{path}: {name} tells {len(labels)} plants apart ({listed(labels)}); to read "
                 "them as one, give --plant-column none"
             )
         if unnamed := int(np.sum(codes < 0)):
             notes.append(f"{path}: {name} is empty in {unnamed} rows, which are left out")
         order = np.argsort(codes, kind="stable")[unnamed:]
         parts = np.split(order, np.cumsum(np.bincount(codes[order]))[:-1])
-        for text, rows in zip(texts, parts, strict=True):
+        for text, rows in zip(labels, parts, strict=True):
             yield text, replace(readings, warnings=notes).rows(rows)
         return
     yield None, readings
@@ -155,9 +155,3 @@ def _overlap(readings: Readings, codes: Any, count: int) -> bool:
     order = np.argsort(codes, kind="stable")
     within = (np.diff(seconds[order]) <= 0) & (np.diff(codes[order]) == 0)
     return bool(10 * within.sum() < np.sum(np.diff(seconds) <= 0))
-
-
-def _as_label(value: object) -> str:
-    return (
-        str(int(value)) if isinstance(value, float) and value.is_integer() else str(value).strip()
-    )

@@ -83,6 +83,11 @@ def resampled(
         )
     elif any(len(signal.seconds) < len(times) for signal in signals[states:]):
         warnings.append(f"{places}: an input is not in every row; its last value is held")
+    unknown = np.isnan(columns)
+    # Signals rarely start and end in the very same row.
+    if lost := int(unknown.any(axis=0)[1:-1].sum()):
+        name = signals[int(unknown.sum(axis=1).argmax())].name
+        warnings.append(f"{places}: {lost} rows are left out, where {name!r} is not known")
     return Rows(np.column_stack(columns), breaks, pace.period)
 
 

@@ -37,7 +37,7 @@ def read_tables(path: Path, request: Request, warnings: list[str]) -> list[Table
         tables += [replace(t, title=".".join(filter(None, (own, t.title)))) for t in found]
     if not tables:
         raise failures[0]
-    warnings += [f"left out: {error}".partition(". ")[0] for error in failures]
+    warnings += [f"left out: {error}".removesuffix(f". {READ}") for error in failures]
     return tables
 
 
@@ -76,6 +76,8 @@ def _text(source: Source, request: Request) -> list[Table]:
     if "\0" in text:
         line = text.count("\n", 0, text.index("\0")) + 1
         raise fault(place, line, f"binary data, in an unknown format. {READ}")
+    if "\x1b" in text:
+        text = re.sub(r"\x1b\[[\d;]*m", "", text)  # a terminal's colours
     if (tables := json_text.tables(place, text)) is not None:
         return tables
     lines = Lines(text)

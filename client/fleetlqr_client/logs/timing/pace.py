@@ -79,7 +79,7 @@ def _remarks(path: Place, steps: Array, ends: Array, gaps: Array, period: float)
         remarks.append(
             f"{at_lines(path, ends[gaps].tolist())}: {cause} (a step of {worst:.4g} s where "
             f"the period is {period:.4g} s); the log is split there"
-            + ". If it holds several plants, give --plant-column"
+            + ". If it holds several plants, give `identify` --plant-column"
             * bool(worst < 0)
         )
     if is_coarse(steps):

@@ -112,26 +112,31 @@ def _held_out(recording: Recording) -> Iterator[Rival]:
 def _dead_zones(recording: Recording, richest: Richest) -> Iterator[Rival]:
     """Outside a dead zone the input is stronger than it is on average."""
     rows, floor = richest.rows, noise_floor(richest.rows)
-    straight = np.maximum(Rows.of(rows).fit().noise[0], floor)
+
+    def noise(found: Transitions) -> Array:
+        return np.asarray(np.maximum(Rows.of(found).fit().noise[0], floor))
+
+    straight = noise(rows)
     for index, name in enumerate(recording.log.input_names):
         columns = richest.sizes.columns_of_input(index)
-        inputs, found = rows.regressors[:, columns], []
-        # An input that never comes near zero has the same slope wherever it is.
-        widths = _WIDTHS * np.abs(inputs).max()
-        for width in widths[widths > np.abs(inputs).min()]:
-            regressors = rows.regressors.copy()
-            regressors[:, columns] -= np.clip(inputs, -width, width)
-            fit = fit_of(regressors, rows.targets)
-            found.append(((np.maximum(fit.noise[0], floor) / straight).prod(), width, regressors))
-            found = [min(found, key=lambda one: one[0])]
-        if found and found[0][0] < 1 - _BENT:
-            _, width, regressors = found[0]
-            bent = replace(richest, rows=replace(rows, regressors=regressors))
+        sizes = np.abs(rows.regressors[:, columns])
+        # An input that never enters a zone has the same slope wherever it is.
+        widths = [width for width in _WIDTHS * sizes.max() if width > sizes.min()]
+        left = [(noise(_beyond(rows, columns, width)) / straight).prod() for width in widths]
+        if min(left, default=1) < 1 - _BENT:
+            width = widths[np.argmin(left)]
+            bent = replace(richest, rows=_beyond(rows, columns, width))
             finding = (
                 f"the input {name} does less near zero, as with a dead zone of {width:.2g}; take "
                 "that off the logged input, and add it to the one that you apply"
             )
             yield Rival(bent.terms(bent.fit.model[0]), finding)
+
+
+def _beyond(rows: Transitions, columns: Array, width: float) -> Transitions:
+    regressors = rows.regressors.copy()
+    regressors[:, columns] -= np.clip(regressors[:, columns], -width, width)
+    return replace(rows, regressors=regressors)
 
 
 def _loads(recording: Recording, richest: Richest) -> Iterator[Rival]:
