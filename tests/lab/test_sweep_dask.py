@@ -4,6 +4,8 @@ import os
 import signal
 import subprocess
 import sys
+import threading
+import time
 from contextlib import ExitStack
 
 import pytest
@@ -38,7 +40,10 @@ def loopback_only(event, arguments):
 async def main():
     from distributed import Scheduler, Worker
     options = dict(host="127.0.0.1", port=0, dashboard=False, dashboard_address="127.0.0.1:0")
-    address = sys.argv[1] if sys.argv[1:] else (await Scheduler(**options)).address
+    address = sys.argv[1] if "://" in sys.argv[-1] else (await Scheduler(**options)).address
+    if sys.argv[1:] == ["scheduler only"]:
+        print(address, flush=True)
+        await asyncio.Future()
     async with Worker(address, nthreads=1, **options) as worker:
         print(address, flush=True)
         await worker.finished()
@@ -73,7 +78,9 @@ def start_node(tmp_path):
         yield start
 
 
-def test_a_cluster_that_loses_a_worker_gives_the_local_results(start_node, tmp_path, monkeypatch):
+def test_a_cluster_that_loses_a_worker_gives_the_local_results(
+    start_node, tmp_path, monkeypatch, capfd, caplog
+):
     monkeypatch.setattr(heat_map, "write_heat_map", lambda path, result: None)
     survivor, address = start_node()
     victim, _ = start_node(address)
@@ -94,6 +101,32 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_results(start_node, tmp_p
     monkeypatch.setattr(executors, "CONNECT_SECONDS", 5)
     with pytest.raises(RunError, match="lost the Dask scheduler"):
         list(executors.run_jobs(signal.raise_signal, [signal.SIGKILL], scheduler=address))
+    assert not [record for record in caplog.records if record.exc_info]
+    assert "Traceback" not in capfd.readouterr().err
+
+
+def test_a_cell_that_kills_its_worker_fails_alone(start_node, monkeypatch):
+    monkeypatch.setenv("DASK_DISTRIBUTED__SCHEDULER__ALLOWED_FAILURES", "0")
+    _, address = start_node("scheduler only")
+    workers = [start_node(address)]
+
+    def job(deadly):
+        time.sleep(0.3)
+        return signal.raise_signal(signal.SIGKILL) if deadly else "done"
+
+    def replace_the_dead():
+        while not over.wait(0.1):
+            if workers[-1][0].poll() is not None:
+                workers.append(start_node(address))
+
+    over = threading.Event()
+    (nanny := threading.Thread(target=replace_the_dead)).start()
+    try:
+        found = dict(executors.run_jobs(job, [True, False], scheduler=address))
+    finally:
+        over.set()
+        nanny.join()
+    assert (type(found[0]).__name__, found[1]) == ("KilledWorker", "done")
 
 
 def test_an_unreachable_scheduler_is_one_clear_error(monkeypatch):

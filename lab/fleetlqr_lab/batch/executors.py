@@ -8,13 +8,14 @@ caller's main module: a script needs no `if __name__ == "__main__"`.
 import logging
 import os
 import pickle
+import secrets
 import subprocess
 import sys
 import traceback
 from collections import deque
-from collections.abc import Callable, Generator, Iterable
-from contextlib import closing, suppress
-from multiprocessing.connection import Connection, Pipe, wait
+from collections.abc import Callable, Generator, Iterable, Iterator
+from contextlib import closing, contextmanager, suppress
+from multiprocessing.connection import Connection, Listener, wait
 from typing import Any, TypeVar
 
 import cloudpickle
@@ -29,7 +30,12 @@ CONNECT_SECONDS = 10.0
 _ONE_THREAD = dict.fromkeys(
     ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
 )
-_WORKER = f"import sys; sys.path[:] = sys.argv[2:]; from {__name__} import _serve; _serve()"
+# It calls back before it imports anything that could fail, so the parent never waits in vain.
+_WORKER = (
+    "import sys; from multiprocessing.connection import Client; "
+    "parent = Client(sys.argv[1], authkey=sys.stdin.buffer.read()); sys.path[:] = sys.argv[2:]; "
+    f"from {__name__} import _serve; _serve(parent)"
+)
 
 log = logging.getLogger("fleetlqr")
 
@@ -92,24 +98,28 @@ def _cores() -> int:
     return len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
 
 
-def _serve() -> None:
+def _serve(parent: Connection) -> None:
     """A local worker's life. It ends when its parent has gone."""
-    with Connection(int(sys.argv[1])) as parent, suppress(EOFError, ConnectionError):
+    with parent, suppress(EOFError, ConnectionError):
         while True:
             parent.send_bytes(_reply(parent.recv_bytes()))
 
 
 def _start_worker() -> tuple[Connection, subprocess.Popen[bytes]]:
-    ours, theirs = Pipe()
-    with theirs:
-        return ours, subprocess.Popen(
-            [sys.executable, "-u", "-c", _WORKER, str(theirs.fileno()), *map(str, sys.path)],
-            stdin=subprocess.DEVNULL,
-            pass_fds=[theirs.fileno()],
+    """Over a Unix socket or a named pipe, since not every system can hand down a descriptor."""
+    key = secrets.token_bytes(32)
+    with Listener(authkey=key) as listener:
+        process = subprocess.Popen(
+            [sys.executable, "-uP", "-c", _WORKER, str(listener.address), *map(str, sys.path)],
+            stdin=subprocess.PIPE,
             env=os.environ | _ONE_THREAD,
             # Ctrl-C goes to the parent alone, which then ends its workers.
             start_new_session=True,
         )
+        assert process.stdin is not None
+        with process.stdin as pipe:
+            pipe.write(key)
+        return listener.accept(), process
 
 
 def _on_processes(requests: list[bytes], workers: int) -> _Replies:
@@ -150,24 +160,57 @@ def _stop_worker(pipe: Connection, process: subprocess.Popen[bytes], patience: f
 
 
 def _on_dask(requests: list[bytes], address: str) -> _Replies:
-    """The scheduler gives a dead worker's jobs to the others, a few times at most."""
-    with _connect(address) as client:
-        from distributed import as_completed
+    """The scheduler blames a worker's death on all jobs that it held. Those get a turn alone."""
+    with _dask_silenced(), _connect(address) as client:
+        from distributed import KilledWorker
 
         if not client.nthreads():
             log.warning("the Dask scheduler at %s has no workers; waiting for one", address)
-        futures = client.map(_reply, requests, pure=False)
-        indices = {future.key: index for index, future in enumerate(futures)}
-        for future in as_completed(futures, loop=client.loop):  # type: ignore[no-untyped-call]
-            try:
-                reply = future.result()
-            except Exception as error:
-                if client.status != "running":
-                    raise RunError(f"lost the Dask scheduler at {address}") from None
-                reply = _failure(error)
-            # A result left on the cluster would be computed again if its worker died.
-            future.release()
-            yield indices[future.key], reply
+        blamed: dict[int, bytes | Exception] = {}
+        for index, outcome in _outcomes(client, dict(enumerate(requests)), address):
+            if isinstance(outcome, KilledWorker):
+                blamed[index] = outcome
+            else:
+                yield index, outcome if isinstance(outcome, bytes) else _failure(outcome)
+        for index, outcome in blamed.items():
+            if len(blamed) > 1:
+                [(_, outcome)] = _outcomes(client, {index: requests[index]}, address)
+            yield index, outcome if isinstance(outcome, bytes) else _failure(outcome)
+
+
+def _outcomes(
+    client: Any, requests: dict[int, bytes], address: str
+) -> Iterator[tuple[int, bytes | Exception]]:
+    from distributed import as_completed
+
+    futures = client.map(_reply, list(requests.values()), pure=False)
+    indices = {future.key: index for index, future in zip(requests, futures, strict=True)}
+    for future in as_completed(futures, loop=client.loop):  # type: ignore[no-untyped-call]
+        try:
+            outcome = future.result()
+        except Exception as error:
+            if client.status != "running":
+                raise RunError(f"lost the Dask scheduler at {address}") from None
+            outcome = error
+        # A result left on the cluster would be computed again if its worker died.
+        future.release()
+        yield indices[future.key], outcome
+
+
+@contextmanager
+def _dask_silenced() -> Iterator[None]:
+    """Dask logs tracebacks of a lost scheduler, which is reported in one line here."""
+    with suppress(ImportError):
+        import distributed  # noqa: F401  (it sets the levels of its loggers)
+    loggers = [logging.getLogger(name) for name in ("distributed", "distributed.client")]
+    levels = [logger.level for logger in loggers]
+    for logger in loggers:
+        logger.setLevel(logging.CRITICAL)
+    try:
+        yield
+    finally:
+        for logger, level in zip(loggers, levels, strict=True):
+            logger.setLevel(level)
 
 
 def _connect(address: str) -> Any:
