@@ -32,12 +32,15 @@ plants: $(VENV)/.simulators
 standing: $(VENV)/.simulators
 	$(BIN)/python benchmarks/standing.py
 
-proto: $(VENV)/.dev
-	$(BIN)/python -m grpc_tools.protoc --proto_path=proto --python_out=common --pyi_out=common \
+# Generated code demands a protobuf as new as its generator, so that is the oldest that is supported.
+proto:
+	$(PYTHON) -m venv .venv-protoc
+	.venv-protoc/bin/pip install --quiet grpcio-tools==1.70.0
+	.venv-protoc/bin/python -m grpc_tools.protoc --proto_path=proto --python_out=common --pyi_out=common \
 		fleetlqr/v1/federation.proto
 
 clean:
-	rm -rf $(VENV) .venv-flower dist .mypy_cache .ruff_cache .pytest_cache .hypothesis .import_linter_cache
+	rm -rf $(VENV) .venv-flower .venv-protoc dist .mypy_cache .ruff_cache .pytest_cache .hypothesis .import_linter_cache
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "fleetlqr needs Python 3.11 or later: name one with make PYTHON=...")'

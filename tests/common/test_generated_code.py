@@ -3,19 +3,30 @@ import subprocess
 import sys
 import tomllib
 
+from google.protobuf import descriptor_pb2
+
+from fleetlqr.v1 import federation_pb2
 from support.runs import ROOT
 
 
 def test_the_generated_code_is_current(tmp_path):
-    outputs = [f"--python_out={tmp_path}", f"--pyi_out={tmp_path}"]
-    protoc = [sys.executable, "-m", "grpc_tools.protoc", "--proto_path=proto", *outputs]
+    """By what it describes, since its text depends on the generator's version."""
+    out = tmp_path / "descriptors"
+    protoc = [sys.executable, "-m", "grpc_tools.protoc", "--proto_path=proto", f"-o{out}"]
     subprocess.run([*protoc, "fleetlqr/v1/federation.proto"], cwd=ROOT, check=True)
-    for name in ("fleetlqr/v1/federation_pb2.py", "fleetlqr/v1/federation_pb2.pyi"):
-        assert (tmp_path / name).read_text() == (ROOT / "common" / name).read_text(), "make proto"
+    (source,) = descriptor_pb2.FileDescriptorSet.FromString(out.read_bytes()).file
+    generated = descriptor_pb2.FileDescriptorProto.FromString(
+        federation_pb2.DESCRIPTOR.serialized_pb
+    )
+    assert re.sub(r" *json_name: .*\n", "", str(source)) == str(generated), "make proto"
+    stubs = (ROOT / "common/fleetlqr/v1/federation_pb2.pyi").read_text()
+    for message in source.message_type:
+        block = stubs.partition(f"class {message.name}(")[2].partition("\nclass ")[0]
+        assert all(f"    {field.name}: " in block for field in message.field), "make proto"
 
 
-def test_the_lower_bound_on_protobuf_is_what_the_generated_code_demands():
+def test_the_lower_bound_on_protobuf_meets_what_the_generated_code_demands():
     code = (ROOT / "common/fleetlqr/v1/federation_pb2.py").read_text()
-    (version,) = re.findall(r"Protobuf Python Version: (\S+)", code)
+    (demanded,) = re.findall(r"Protobuf Python Version: (\d+\.\d+)\.0", code)
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
-    assert f"protobuf>={version}" in project["dependencies"]
+    assert any(line.startswith(f"protobuf>={demanded}.") for line in project["dependencies"])

@@ -3,12 +3,15 @@
 import os
 import subprocess
 import sys
+import tomllib
 import zipfile
 
 import pytest
 
+from fleetlqr import load_scenario
+from fleetlqr_lab import simulate
 from support.docs import shell_examples
-from support.processes import read_summary
+from support.processes import free_address, read_summary
 from support.runs import ROOT
 
 pytestmark = pytest.mark.release
@@ -22,10 +25,9 @@ def call(*command, cwd, **options):
     return done.stdout
 
 
-def install(folder, requirement):
+def install(folder, requirement, pins=ROOT / "constraints.txt"):
     call(sys.executable, "-m", "venv", "env", cwd=folder)
-    pins = ["--constraint", ROOT / "constraints.txt"]
-    call(folder / "env/bin/pip", "install", "--no-compile", *pins, requirement, cwd=folder)
+    call(folder / "env/bin/pip", "install", "--no-compile", "-c", pins, requirement, cwd=folder)
     return folder / "env/bin"
 
 
@@ -50,6 +52,33 @@ def test_run_works_with_no_file_at_hand(source, wheel, tmp_path):
     (run,) = read_summary(tmp_path / "runs/run")["runs"]
     assert run["cost_ratio"] < 1.02
     assert (tmp_path / "runs/run/report.html").exists()
+
+
+def test_a_federation_runs_on_the_lowest_versions_declared(wheel, tmp_path):
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    floors = [*project["dependencies"], *project["optional-dependencies"]["logs"]]
+    (tmp_path / "floors.txt").write_text("\n".join(floors).replace(">=", "=="))
+    programs = install(tmp_path, f"{wheel}[logs]", tmp_path / "floors.txt")
+    fleet = f"{ROOT}/examples/compose.toml --certs pki"
+    script = f"""
+        fleetlqr certs pki --clients 12
+        fleetlqr server {fleet} --listen {(address := free_address())} --out out & server=$!
+        fleetlqr client {fleet} --server {address} --count 12
+        wait $server
+        python {ROOT}/examples/make_logs.py logs
+        fleetlqr identify logs/*.csv --states speed,current --inputs voltage
+    """
+    path = f"{programs}{os.pathsep}{os.environ['PATH']}"
+    printed = call("bash", "-euc", script, cwd=tmp_path, env=os.environ | {"PATH": path})
+    assert "beats holding the last state on 8 logs" in printed
+    expected = simulate(load_scenario(ROOT / "examples/compose.toml"))["regret"]
+    assert read_summary(tmp_path / "out")["runs"][0]["regret"] == pytest.approx(expected, rel=1e-6)
+    assert (tmp_path / "out/report.html").exists()
+
+
+def test_it_can_be_installed_beside_flower(wheel, tmp_path):
+    pip = sys.executable, "-m", "pip", "install", "--dry-run", "--ignore-installed"
+    assert "flwr-1.42.0" in call(*pip, wheel, "flwr==1.42.0", cwd=tmp_path)
 
 
 @pytest.mark.parametrize(("page", "script"), shell_examples().items(), ids=shell_examples())

@@ -1,8 +1,7 @@
 from google.protobuf.internal import containers as _containers
 from google.protobuf import descriptor as _descriptor
 from google.protobuf import message as _message
-from collections.abc import Iterable as _Iterable, Mapping as _Mapping
-from typing import ClassVar as _ClassVar, Optional as _Optional, Union as _Union
+from typing import ClassVar as _ClassVar, Iterable as _Iterable, Mapping as _Mapping, Optional as _Optional, Union as _Union
 
 DESCRIPTOR: _descriptor.FileDescriptor
 
@@ -50,7 +49,7 @@ class Join(_message.Message):
     period: float
     lags: int
     standing: bool
-    def __init__(self, name: _Optional[str] = ..., protocol: _Optional[int] = ..., states: _Optional[int] = ..., inputs: _Optional[int] = ..., token: _Optional[bytes] = ..., instance: _Optional[bytes] = ..., period: _Optional[float] = ..., lags: _Optional[int] = ..., standing: _Optional[bool] = ...) -> None: ...
+    def __init__(self, name: _Optional[str] = ..., protocol: _Optional[int] = ..., states: _Optional[int] = ..., inputs: _Optional[int] = ..., token: _Optional[bytes] = ..., instance: _Optional[bytes] = ..., period: _Optional[float] = ..., lags: _Optional[int] = ..., standing: bool = ...) -> None: ...
 
 class Welcome(_message.Message):
     __slots__ = ("run", "policy", "stage_ends", "state_bound", "gain_bound", "lags", "standing")
@@ -68,7 +67,7 @@ class Welcome(_message.Message):
     gain_bound: float
     lags: int
     standing: bool
-    def __init__(self, run: _Optional[str] = ..., policy: _Optional[str] = ..., stage_ends: _Optional[_Iterable[int]] = ..., state_bound: _Optional[float] = ..., gain_bound: _Optional[float] = ..., lags: _Optional[int] = ..., standing: _Optional[bool] = ...) -> None: ...
+    def __init__(self, run: _Optional[str] = ..., policy: _Optional[str] = ..., stage_ends: _Optional[_Iterable[int]] = ..., state_bound: _Optional[float] = ..., gain_bound: _Optional[float] = ..., lags: _Optional[int] = ..., standing: bool = ...) -> None: ...
 
 class Clusters(_message.Message):
     __slots__ = ("models", "members", "uncertainty", "spread", "noise")
@@ -162,7 +161,7 @@ class Telemetry(_message.Message):
     true_cluster: int
     true_model: bytes
     condition: Condition
-    def __init__(self, stage: _Optional[int] = ..., fallbacks: _Optional[int] = ..., model: _Optional[bytes] = ..., gain: _Optional[bytes] = ..., regret: _Optional[float] = ..., plain_regret: _Optional[float] = ..., cost_ratio: _Optional[float] = ..., honest: _Optional[bool] = ..., true_cluster: _Optional[int] = ..., true_model: _Optional[bytes] = ..., condition: _Optional[_Union[Condition, _Mapping]] = ...) -> None: ...
+    def __init__(self, stage: _Optional[int] = ..., fallbacks: _Optional[int] = ..., model: _Optional[bytes] = ..., gain: _Optional[bytes] = ..., regret: _Optional[float] = ..., plain_regret: _Optional[float] = ..., cost_ratio: _Optional[float] = ..., honest: bool = ..., true_cluster: _Optional[int] = ..., true_model: _Optional[bytes] = ..., condition: _Optional[_Union[Condition, _Mapping]] = ...) -> None: ...
 
 class Condition(_message.Message):
     __slots__ = ("activity", "troubles", "cost", "k0_cost", "lags", "changes")
@@ -227,4 +226,4 @@ class Member(_message.Message):
     rejected: int
     silence: float
     troubles: _containers.RepeatedScalarFieldContainer[str]
-    def __init__(self, name: _Optional[str] = ..., connected: _Optional[bool] = ..., cluster: _Optional[int] = ..., suspicion: _Optional[float] = ..., rejected: _Optional[int] = ..., silence: _Optional[float] = ..., troubles: _Optional[_Iterable[str]] = ...) -> None: ...
+    def __init__(self, name: _Optional[str] = ..., connected: bool = ..., cluster: _Optional[int] = ..., suspicion: _Optional[float] = ..., rejected: _Optional[int] = ..., silence: _Optional[float] = ..., troubles: _Optional[_Iterable[str]] = ...) -> None: ...
