@@ -1,9 +1,8 @@
 import os
 
-# Before NumPy and gRPC load: tests run side by side, and start processes of their own.
+# Before NumPy loads: tests run side by side.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-os.environ.setdefault("GRPC_ENABLE_FORK_SUPPORT", "0")
-# Or each of those processes would compile the whole package again.
+# Or each process that a test starts would compile the whole package again.
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 
 import pytest

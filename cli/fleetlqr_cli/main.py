@@ -1,11 +1,9 @@
 """The entry point: the list of commands, and what every one of them needs of its process."""
 
-import contextlib
-import io
 import os
-import resource
 import signal
 import sys
+from typing import Annotated
 
 import typer
 
@@ -22,6 +20,7 @@ from fleetlqr_cli.commands import (
     status,
     sweep,
 )
+from fleetlqr_cli.output.streams import outlive_readers
 from fleetlqr_cli.output.terminal import errors_as_statuses, start_logging
 
 _INTERRUPTED = 130  # what Typer makes of Ctrl-C; our statuses are 0, 1 and 2
@@ -49,6 +48,24 @@ for command in (
     app.command()(command)
 
 
+def _print_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"fleetlqr {version('fleetlqr')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    pass
+
+
 def main() -> None:
     _prepare_process()
     start_logging()
@@ -66,12 +83,5 @@ def _prepare_process() -> None:
     for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
     os.environ.setdefault("GRPC_VERBOSITY", "NONE")
-    os.environ.setdefault("GRPC_ENABLE_FORK_SUPPORT", "0")
-    # Each client takes a file descriptor, and the usual soft limit is 1,024 or less.
-    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
-    with contextlib.suppress(ValueError, OSError):
-        resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, min(hard, 65_536)), hard))
-    # A peer's name may hold characters that this terminal's encoding lacks.
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")
+    outlive_readers()
     signal.signal(signal.SIGTERM, signal.default_int_handler)

@@ -5,7 +5,9 @@ import json
 import os
 import subprocess
 import sys
+import tempfile
 from itertools import pairwise
+from pathlib import Path
 from typing import Any
 
 from fleetlqr.errors import RunError
@@ -19,26 +21,24 @@ _GIVE_UP_SECONDS = 15
 class ClientProcesses:
     def __init__(self) -> None:
         self._processes: list[subprocess.Popen[bytes]] = []
+        self._folder = tempfile.TemporaryDirectory(prefix="fleetlqr-")
 
     def start(self, scenario: Scenario, address: Address, plants: int, processes: int) -> None:
-        """They get the scenario through a pipe, so all see what the server saw."""
+        """They get the scenario as the server saw it, whatever becomes of its file."""
+        document = "\n".join(f"{key} = {toml_value(v)}" for key, v in scenario.as_dict().items())
+        (path := Path(self._folder.name, "scenario.toml")).write_text(document, encoding="utf-8")
         edges = [plants * part // processes for part in range(processes + 1)]
         for first, end in pairwise(edges):
             flags = f"--server {address} --index {first} --count {end - first} --quiet"
-            command = [sys.executable, "-P", "-m", "fleetlqr_cli", "client", "/dev/stdin"]
+            command = [sys.executable, "-P", "-m", "fleetlqr_cli", "client", str(path)]
             process = subprocess.Popen(
                 [*command, *flags.split(), "--give-up", str(_GIVE_UP_SECONDS)],
-                stdin=subprocess.PIPE,
+                stdin=subprocess.DEVNULL,
                 stdout=subprocess.DEVNULL,
                 # Ctrl-C goes to this process alone, which then ends its children in order.
                 start_new_session=True,
             )
             self._processes.append(process)
-        document = "\n".join(f"{key} = {toml_value(v)}" for key, v in scenario.as_dict().items())
-        for process in self._processes:
-            assert process.stdin is not None
-            with process.stdin as pipe:
-                pipe.write(document.encode())
 
     async def watch(self) -> None:
         """Raise once every process has failed; the server can do without some of them."""
@@ -51,6 +51,7 @@ class ClientProcesses:
             process.kill()
         for process in self._processes:
             process.wait()
+        self._folder.cleanup()
 
 
 def default_count() -> int:

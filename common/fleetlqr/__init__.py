@@ -1,5 +1,6 @@
 """What the server and the client of fleetlqr share. docs/python.md describes the public names."""
 
+import os
 from importlib import import_module
 from typing import TYPE_CHECKING
 
@@ -11,6 +12,11 @@ if TYPE_CHECKING:
     from fleetlqr.scenario.loading import load_scenario
 
 __all__ = ["InputError", "Model", "RunError", "Scenario", "load_scenario"]
+
+# gRPC takes these only from the environment, when it starts. Its fork handlers abort the user's own
+# forked children, and its own resolver misses names that the system knows, such as hub.local.
+os.environ.setdefault("GRPC_ENABLE_FORK_SUPPORT", "0")
+os.environ.setdefault("GRPC_DNS_RESOLVER", "native")
 
 # Loaded on first use, so that `fleetlqr --help` does without NumPy.
 _HOMES = {"Model": "maths.model", "Scenario": "scenario.keys", "load_scenario": "scenario.loading"}

@@ -13,7 +13,7 @@ from fleetlqr import InputError, RunError
 from fleetlqr.protocol.messages import Welcome
 from fleetlqr.tls import authority, transport
 from fleetlqr.tls.authority import issue
-from fleetlqr.tls.credentials import read_chain, read_key
+from fleetlqr.tls.credentials import Holder, read_chain, read_key
 from fleetlqr.tls.transport import Address
 from fleetlqr_cli.output.snapshot import fetch
 from support.peers import TINY, false_server, in_loop, join, served
@@ -184,7 +184,7 @@ async def test_one_certificate_is_one_identity(tmp_path, certs):
 async def test_only_the_authoritys_clients_get_in(tmp_path, certs, foreign):
     holder = read_chain(certs, "plant-000")[0]
     as_authority = authority._Identity(read_key(certs, "plant-000", holder), holder)
-    authority._write(tmp_path, "forged", authority._new_peer("forged", as_authority, []))
+    authority._write(tmp_path, "forged", authority._new_peer(Holder("forged"), as_authority, []))
     key, forged = pair(tmp_path, "forged")
     intruders = [
         ("plant-000", None),

@@ -15,7 +15,7 @@ import typer
 from typer.testing import CliRunner
 
 from fleetlqr import InputError, RunError
-from fleetlqr.storage.run_folder import locked
+from fleetlqr.storage.locking import locked
 from fleetlqr_cli.commands import sweep as command
 from fleetlqr_lab import simulate, sweep
 from fleetlqr_lab.batch.csv_files import write_csv

@@ -23,18 +23,36 @@ def certs(
             metavar="NAME_OR_IP", help="How clients reach the server, besides loopback. May repeat."
         ),
     ] = None,
+    observer: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME", help="Issue one for `status`, that cannot join. May repeat."),
+    ] = None,
+    revoke: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME", help="Shut out every key of this name so far. May repeat."),
+    ] = None,
 ) -> None:
-    """Issue certificates for mutual TLS. Run again, it adds clients."""
+    """Issue certificates for mutual TLS. Run again, it adds or revokes clients."""
+    from fleetlqr.tls import revocations
     from fleetlqr.tls.authority import issue
     from fleetlqr.tls.credentials import AUTHORITY, SERVER
 
-    names = [*(f"plant-{index:03}" for index in range(clients)), *(client or ())]
-    issued = issue(folder, names, host or ())
+    if revoke:
+        revocations.revoke(folder, revoke)
+        print(f"Revoked: {', '.join(revoke)}. --client NAME issues a new key.")
+        print(f"A server obeys within a second, once {revocations.REVOKED} is in its --certs.")
+        if not (clients or client or observer or host):
+            return
+    # A retired name gets a new key only when it is asked for by name.
+    retired = revocations.read_revocations(folder) if folder.is_dir() else {}
+    numbered = [name for index in range(clients) if (name := f"plant-{index:03}") not in retired]
+    issued = issue(folder, [*numbered, *(client or ())], host or (), observer or ())
+    names = [*numbered, *(client or ()), *(observer or ())]
     new = [name for name in issued if name not in (AUTHORITY, SERVER)]
     print(f"Certificates in {folder}")
     print(f"  authority  {'issued' if AUTHORITY in issued else 'kept'}")
     print(f"  server     {'issued' if SERVER in issued else 'kept'}")
     print(f"  clients    {len(new)} issued, {len(set(names)) - len(new)} kept")
-    print("The server needs ca.crt, server.crt and server.key.")
+    print(f"The server needs ca.crt, server.crt{', revoked.json' * bool(retired)} and server.key.")
     print("A client needs ca.crt, NAME.crt and NAME.key.")
     print("Give ca.key to neither: whoever holds it can be any number of clients.")

@@ -36,7 +36,7 @@ def identify(
     For plants side by side in one file, write {plant} in the columns, as in '{plant}_speed'.
     """
     from fleetlqr.storage.run_folder import claim
-    from fleetlqr_cli.output.ending import present_files
+    from fleetlqr_cli.output.ending import reported
     from fleetlqr_cli.output.log_tables import print_choices, print_findings
     from fleetlqr_lab.identification import workflow
 
@@ -55,6 +55,6 @@ def identify(
         folder.make_room()
         given = {key: value for key, value in arguments.items() if value is not None}
         folder.write_summary({"identify": given}, [run])
-        print_findings(run["clients"], log_options.horizon)
-        print_choices(run, auto=log_options.lags == "auto")
-        present_files(out)
+        with reported(out):
+            print_findings(run["clients"], log_options.horizon)
+            print_choices(run, auto=log_options.lags == "auto")

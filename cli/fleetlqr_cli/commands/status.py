@@ -22,7 +22,7 @@ def status(
 
     address = Address.parse(server)
     if (certs is None) != (name is None):
-        raise InputError("--certs and --name go together: any client's certificate will do")
+        raise InputError("--certs and --name go together: an observer's or a client's name")
     credentials = None if name is None else client_credentials(certs, name)
     snapshot = asyncio.run(fetch(address, credentials))
     print(json.dumps(snapshot, allow_nan=False) if as_json else "\n".join(describe(snapshot)))

@@ -2,7 +2,8 @@
 
 import math
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -15,19 +16,25 @@ from fleetlqr_lab.report import read_summary, write_report
 
 
 def present(summary: dict[str, Any], folder: Path) -> None:
-    _print_table(summary)
-    present_files(folder)
+    with reported(folder):
+        _print_table(summary)
 
 
-def present_files(folder: Path) -> None:
-    """Add the report to a folder that holds a summary. The job has succeeded even without it."""
-    print(f"Results: {folder / SUMMARY}")
+@contextmanager
+def reported(folder: Path) -> Iterator[None]:
+    """Add the report to a folder that holds a summary, and name both after what is printed within.
+
+    The report comes first, since printing may fail. The job has succeeded even without it.
+    """
+    files = f"Results: {folder / SUMMARY}"
     try:
         write_report({folder.resolve().name: read_summary(folder)}, folder / REPORT)
     except (InputError, RunError) as error:
         log.warning("no report: %s; `fleetlqr report DIR` tries again", error)
     else:
-        print(f"Report:  {folder / REPORT}")
+        files += f"\nReport:  {folder / REPORT}"
+    yield
+    print(files)
 
 
 def _print_table(summary: dict[str, Any]) -> None:

@@ -17,6 +17,10 @@ from fleetlqr.v1 import federation_pb2 as pb
 
 _ANSWER_SECONDS = 10.0
 _LISTED_MEMBERS = 20
+_REFUSALS: dict[grpc.StatusCode, type[Exception]] = {
+    grpc.StatusCode.PERMISSION_DENIED: InputError,
+    grpc.StatusCode.RESOURCE_EXHAUSTED: RunError,
+}
 _UNITS = ((86_400, "days"), (3600, "h"), (60, "min"), (1, "s"))
 
 
@@ -30,8 +34,11 @@ async def fetch(address: Address, credentials: grpc.ChannelCredentials | None) -
     except grpc.aio.AioRpcError as error:
         if mismatch := await transport.tls_mismatch(address, credentials, error):
             raise InputError(mismatch) from None
+        cause = transport.cause_of(error, tls=credentials is not None)
+        if error.code() in _REFUSALS and not transport.is_from_proxy(error):
+            raise _REFUSALS[error.code()](f"the server at {address} refused: {cause}") from None
         raise RunError(
-            f"no fleetlqr server answers at {address} ({transport.cause_of(error)}); "
+            f"no fleetlqr server answers at {address} ({cause}); "
             "check the address, and that the run has not ended"
         ) from None
 

@@ -2,7 +2,6 @@
 
 import logging
 import sys
-import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
@@ -65,13 +64,13 @@ class FederationProgress:
         self._show = show
         self._shown: tuple[bool, int] | None = None
         self._stage = -1
-        self._next_count = 0.0
+        self._resting = False
 
     def __call__(self, federation: "Federation") -> None:
         coordinator, setup = federation.coordinator, federation.setup
         joined = len(coordinator.attendance.connected)
         if coordinator.phase == "gathering":
-            self._count_joins(joined, setup.head_count)
+            self._count_joins(federation, joined)
         elif coordinator.stage != self._stage:
             self._stage = coordinator.stage
             epoch, epochs = setup.epoch(self._stage), setup.epoch(len(setup.stage_ends))
@@ -82,9 +81,17 @@ class FederationProgress:
                     text += f", {clusters} cluster{'s' * (clusters > 1)}"
                 self._show(text, epoch - 1, epochs)
 
-    def _count_joins(self, joined: int, expected: int) -> None:
-        if self._shown != (True, joined) and time.monotonic() >= self._next_count:
-            self._shown, self._next_count = (True, joined), time.monotonic() + 1
+    def _count_joins(self, federation: "Federation", joined: int) -> None:
+        import asyncio
+
+        def look_again() -> None:
+            self._resting = False
+            if federation.coordinator.phase == "gathering":
+                self(federation)
+
+        if self._shown != (True, joined) and not self._resting:
+            self._shown, self._resting, expected = (True, joined), True, federation.setup.head_count
+            asyncio.get_running_loop().call_later(1, look_again)
             extra = f", and {joined - expected} more" if joined > expected else ""
             self._show(f"{min(joined, expected)} of {expected} joined{extra}", joined, expected)
 

@@ -1,7 +1,7 @@
 """The token that proves ownership of a name on a server without TLS."""
 
-import contextlib
 import hmac
+import logging
 import os
 import secrets
 import tempfile
@@ -9,6 +9,9 @@ from functools import cache
 from pathlib import Path
 
 from fleetlqr.errors import InputError
+from fleetlqr.storage.atomic import make_folder, sync_folder
+
+log = logging.getLogger("fleetlqr")
 
 _SECRET_BYTES = 32
 
@@ -28,8 +31,12 @@ def _secret(folder: Path) -> bytes:
         if not path.exists():
             _create(path, fresh)
         secret = path.read_bytes()
-    except OSError:
-        # With nowhere to keep it, the name stays ours for the life of this process only.
+    except OSError as error:
+        log.warning(
+            "cannot keep a secret in %s (%s), so after a restart the server will not let this "
+            "client have its name back; give it a state folder that it can write to",
+            *(folder, error.strerror),
+        )
         return fresh
     if len(secret) < _SECRET_BYTES:
         raise InputError(f"the secret {path} is too short to protect a name; remove it")
@@ -37,11 +44,19 @@ def _secret(folder: Path) -> bytes:
 
 
 def _create(path: Path, secret: bytes) -> None:
-    path.parent.mkdir(parents=True, exist_ok=True)
-    with tempfile.NamedTemporaryFile(dir=path.parent) as draft:
-        draft.write(secret)
-        draft.flush()
-        os.fsync(draft.fileno())
+    make_folder(path.parent)
+    with tempfile.TemporaryDirectory(dir=path.parent) as folder:
+        draft = Path(folder, path.name)
+        draft.touch(0o600)
+        with draft.open("wb") as file:
+            file.write(secret)
+            file.flush()
+            os.fsync(file.fileno())
         # Linking fails if the file exists, so racing processes agree on one secret.
-        with contextlib.suppress(FileExistsError):
-            os.link(draft.name, path)
+        try:
+            os.link(draft, path)
+        except OSError:
+            # A memory card's file system has no links.
+            if not path.exists():
+                draft.replace(path)
+    sync_folder(path.parent)

@@ -34,11 +34,10 @@ _REFUSALS = (
     grpc.StatusCode.INVALID_ARGUMENT,
     grpc.StatusCode.PERMISSION_DENIED,
     grpc.StatusCode.FAILED_PRECONDITION,
-    grpc.StatusCode.UNIMPLEMENTED,
 )
 _JOIN_SECONDS = 20.0
-# The server may need a moment to see that the name's last process has gone.
-_TAKEN_SECONDS = 3.0
+# A server before 0.4 takes up to 20 s to see that the name's last process has lost its power.
+_TAKEN_SECONDS = 30.0
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.05, 1.0
 
 
@@ -71,7 +70,9 @@ class Link:
             raise InputError(f"a name has 1 to 64 printable characters, found {name!r}")
         self._endpoint, self._handle = endpoint, handle
         self._credentials = transport.client_credentials(endpoint.certs, name)
-        token = token_for(name, endpoint.state)
+        transport.claim_process()
+        # Under TLS the certificate proves the name.
+        token = secrets.token_bytes(16) if endpoint.certs else token_for(name, endpoint.state)
         instance = secrets.token_bytes(16)
         self._join = Join(name, dimensions, token, instance, period=period, standing=True)
         self._on_loss, self._delay, self._done = on_loss, delay, done
@@ -89,6 +90,11 @@ class Link:
     @property
     def connected(self) -> bool:
         return self._joined
+
+    @property
+    def _goes_on(self) -> bool:
+        """Whether a stream that ends in good order is an outage all the same."""
+        return self.standing or (self._run is not None and not (self._joined or self._finished))
 
     async def send(self, messages: Sequence[ClientMessage]) -> None:
         """On a lost stream they are dropped: the server asks again when the client is back."""
@@ -109,21 +115,25 @@ class Link:
             try:
                 return await self._session()
             except grpc.aio.AioRpcError as error:
-                code, cause = error.code(), transport.cause_of(error)
+                tls = self._credentials is not None and not self._joined
+                code, cause = error.code(), transport.cause_of(error, tls=tls)
+                stranger = code is grpc.StatusCode.UNIMPLEMENTED or transport.is_from_proxy(error)
+                refused = code in _REFUSALS or code is grpc.StatusCode.UNIMPLEMENTED
+                refused &= not (stranger and (self._run is not None or self.standing))
                 # Once a run has begun, whatever else answers at its address is only an outage.
                 if self._run is None and (
                     mismatch := await transport.tls_mismatch(address, self._credentials, error)
                 ):
                     raise InputError(mismatch) from None
             except TimeoutError:
-                code, cause = grpc.StatusCode.DEADLINE_EXCEEDED, "no answer"
+                code, cause, refused = grpc.StatusCode.DEADLINE_EXCEEDED, "no answer", False
             if self._joined:
                 lost, pause = time.monotonic(), _FIRST_PAUSE
             waited = time.monotonic() - lost
             taken = code is grpc.StatusCode.ALREADY_EXISTS
             # In a standing fleet, a name that it has held is taken only by its own dead stream.
             patience = math.inf if self.standing and self._run else min(_TAKEN_SECONDS, give_up)
-            if code in _REFUSALS or (taken and waited > patience):
+            if refused or (taken and waited > patience):
                 raise InputError(f"the server at {address} refused {self._join.name!r}: {cause}")
             if waited > give_up and not self.standing:
                 raise RunError(
@@ -134,7 +144,8 @@ class Link:
             if pause == _FIRST_PAUSE:
                 what = "lost" if self._joined else "waiting for"
                 how_long = "until it is back" if self.standing else f"for {give_up:g} s"
-                log.log(self._level, "%s the server at %s; trying %s", what, address, how_long)
+                text = f"{what} the server at {address} ({cause}); trying {how_long}"
+                log.log(self._level, "%s", text)
             self._joined, self._call = False, None
             self._on_loss()
             if not taken:
@@ -158,7 +169,7 @@ class Link:
                     await asyncio.sleep(seconds)
                 await self.send(replies)
                 data = await call.read()
-            if (code := await call.code()) is not grpc.StatusCode.OK or self.standing:
+            if (code := await call.code()) is not grpc.StatusCode.OK or self._goes_on:
                 empty = grpc.aio.Metadata()
                 raise grpc.aio.AioRpcError(code, empty, empty, await call.details())
             if not self._finished:

@@ -13,7 +13,7 @@ from fleetlqr.errors import InputError
 from fleetlqr.maths.arrays import Array, diagonal, diagonal_matrix
 from fleetlqr.maths.regression import Fit, Sums
 from fleetlqr.protocol import codec
-from fleetlqr.storage.atomic import write_atomically
+from fleetlqr.storage.atomic import make_folder, write_atomically
 from fleetlqr_client.learning.control import Control
 from fleetlqr_client.learning.learner import Learner
 from fleetlqr_client.learning.safety.ledger import TRIAL, Ledger, Yardstick
@@ -31,7 +31,7 @@ class StateFile:
         stem = f"{quote(name, safe='')[:64]}-{_digest(name)[:8]}"
         self._path = folder / f"{stem.lstrip('.')}.json"
         try:
-            folder.mkdir(parents=True, exist_ok=True)
+            make_folder(folder)
             self._stored = self._parse(self._path.read_bytes()) if self._path.exists() else None
         except OSError as error:
             raise InputError(f"cannot use {error.filename} for state: {error.strerror}") from None

@@ -2,11 +2,12 @@
 
 import asyncio
 import logging
+import os
 import threading
 from collections.abc import Sequence
 from concurrent.futures import Future
-from functools import cache
 
+from fleetlqr.errors import RunError
 from fleetlqr.maths.dimensions import Dimensions
 from fleetlqr.protocol.messages import ClientMessage, ServerMessage
 from fleetlqr.tls.transport import Address
@@ -17,17 +18,28 @@ log = logging.getLogger("fleetlqr")
 
 _FIRST_TRY_SECONDS = 5.0
 _FAREWELL_SECONDS = 30.0
-_shared = threading.Lock()
-_turns = asyncio.Lock()
-_fleets: dict[Address | None, tuple["Session", ...]] = {}  # this process's live sessions, by server
 
 
-@cache
-def _background_loop() -> asyncio.AbstractEventLoop:
-    """gRPC's asyncio layer wants a single loop in a process."""
-    loop = asyncio.new_event_loop()
-    threading.Thread(target=loop.run_forever, name="fleetlqr", daemon=True).start()
-    return loop
+class _Background:
+    """What the sessions of one process share. gRPC's asyncio layer wants a single loop in it."""
+
+    def __init__(self) -> None:
+        self.lock, self.turns = threading.Lock(), asyncio.Lock()
+        self.fleets: dict[Address | None, tuple[Session, ...]] = {}  # live sessions, by server
+        self._loop: asyncio.AbstractEventLoop | None = None
+
+    def loop(self) -> asyncio.AbstractEventLoop:
+        with self.lock:
+            if self._loop is None:
+                self._loop = asyncio.new_event_loop()
+                threading.Thread(
+                    target=self._loop.run_forever, name="fleetlqr", daemon=True
+                ).start()
+            return self._loop
+
+
+# By process: a forked child has its parent's entry, but not that thread.
+_backgrounds: dict[int, _Background] = {}
 
 
 class Session:
@@ -50,15 +62,16 @@ class Session:
         self._link: Link | None = None
         self._task: Future[None] | None = None
         self._address = None if endpoint is None else endpoint.address
-        with _shared:
-            self._loop = _background_loop()
+        self._process = os.getpid()
+        self._shared = _backgrounds.setdefault(self._process, _Background())
+        self._loop = self._shared.loop()
         if endpoint is not None:
             self._link = Link(
                 endpoint, name, dimensions, self._handle, period=period, on_loss=self._announce
             )
             self._link.standing = pilot.standing
-            with _shared:
-                _fleets[self._address] = (*self._fleet, self)
+            with self._shared.lock:
+                self._shared.fleets[self._address] = (*self._fleet, self)
             self._task = asyncio.run_coroutine_threadsafe(self._run(self._link), self._loop)
 
     @property
@@ -68,7 +81,7 @@ class Session:
 
     @property
     def _fleet(self) -> tuple["Session", ...]:
-        return _fleets.get(self._address, ())
+        return self._shared.fleets.get(self._address, ())
 
     def wait_for_first_try(self) -> None:
         """Long enough to learn of a refusal. A server that is not there yet is tried later."""
@@ -102,6 +115,11 @@ class Session:
         )
 
     def ask_for_review(self, *, awaited: bool) -> None:
+        if self._process != os.getpid():
+            raise RunError(
+                "a Controller cannot go on in a forked process; make it there, and start that "
+                'with multiprocessing.get_context("spawn")'
+            )
         if awaited:
             self._loop.call_soon_threadsafe(self._review)
         else:
@@ -112,6 +130,8 @@ class Session:
         return self._link is not None and self._link.connected and not self._ended
 
     def close(self) -> None:
+        if self._process != os.getpid():
+            return
         if self._pilot.standing and not self._closed:
             self.wait_for(None, _FIRST_TRY_SECONDS)
             asyncio.run_coroutine_threadsafe(self._take_leave(), self._loop).result()
@@ -147,14 +167,14 @@ class Session:
                     log.error("%s; the plant %s", self.error, goes_on)
         finally:
             self._ended = True
-            with _shared:
-                _fleets[self._address] = tuple(s for s in self._fleet if s is not self)
+            with self._shared.lock:
+                self._shared.fleets[self._address] = tuple(s for s in self._fleet if s is not self)
             self._announce()
 
     async def _review_in_turn(self) -> None:
         """A loop that never sleeps makes reviews slow, and asks for one after another. The links
         get as much time as they take, or the server would wait in vain."""
-        async with _turns:
+        async with self._shared.turns:
             start = self._loop.time()
             self._review()
             await asyncio.sleep(self._loop.time() - start)

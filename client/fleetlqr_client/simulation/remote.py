@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from fleetlqr.descriptors import connections_allowed
 from fleetlqr.protocol.messages import Broadcast, ClientMessage, ServerMessage, Welcome
 from fleetlqr.scenario.keys import Scenario
 from fleetlqr.scenario.loading import differences
@@ -75,6 +76,7 @@ async def run_plants(scenario: Scenario, members: Sequence[Member], endpoint: En
     The first failure stops the others.
     """
     check_fit_for_network(scenario.adversary)
+    connections_allowed(len(members))
     fleet = Fleet(scenario)
     fleet.truth(members)
     plants = [RemotePlant(scenario, member, endpoint.state) for member in members]

@@ -1,6 +1,7 @@
-"""Writing files so that a crash or a full disk never leaves half of one."""
+"""Writing files so that a crash, a power cut or a full disk never leaves half of one."""
 
 import os
+from contextlib import suppress
 from pathlib import Path
 
 from fleetlqr.errors import RunError
@@ -14,8 +15,27 @@ def write_atomically(path: Path, data: bytes, mode: int = 0o666) -> None:
             file.flush()
             os.fsync(file.fileno())
         draft.replace(path)
+        sync_folder(path.parent)
     except OSError as error:
         raise RunError(f"cannot write {path}: {error.strerror}") from None
     finally:
         if draft.exists():
             draft.unlink()
+
+
+def make_folder(path: Path) -> None:
+    """With its parents, so that it outlasts a power cut."""
+    new = [folder for folder in (path, *path.parents) if not folder.exists()]
+    path.mkdir(parents=True, exist_ok=True)
+    for folder in new:
+        sync_folder(folder.parent)
+
+
+def sync_folder(path: Path) -> None:
+    """A new name is on the disk only once its folder is. Not every system can sync a folder."""
+    with suppress(OSError):
+        descriptor = os.open(path, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)

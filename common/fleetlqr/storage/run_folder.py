@@ -1,8 +1,6 @@
 """The folder that holds one run's results."""
 
-import fcntl
 import json
-import os
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -11,6 +9,7 @@ from typing import Any
 
 from fleetlqr.errors import InputError
 from fleetlqr.storage.atomic import write_atomically
+from fleetlqr.storage.locking import locked
 from fleetlqr.storage.summary_file import SUMMARY, SUMMARY_FORMAT
 
 REPORT = "report.html"
@@ -62,24 +61,3 @@ def claim(path: Path, *, overwrite: bool, resumable: bool = False) -> Iterator[R
                 f"{path} holds another run ({held[0]}); choose another --out, or pass --overwrite"
             )
         yield RunFolder(path, overwrite)
-
-
-@contextmanager
-def locked(path: Path) -> Iterator[None]:
-    """Create a folder for output, and keep other fleetlqr processes out of it."""
-    try:
-        path.mkdir(parents=True, exist_ok=True)
-        descriptor = os.open(path, os.O_RDONLY)
-    except OSError as error:
-        cause = "it is a file" if isinstance(error, FileExistsError) else error.strerror
-        raise InputError(f"cannot use {path} as a folder: {cause}") from None
-    try:
-        if not os.access(path, os.W_OK):
-            raise InputError(f"cannot write to {path}: permission denied")
-        try:
-            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise InputError(f"{path} is in use by another fleetlqr process") from None
-        yield
-    finally:
-        os.close(descriptor)

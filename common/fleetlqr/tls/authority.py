@@ -11,14 +11,14 @@ from pathlib import Path
 from cryptography import x509
 from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
-from cryptography.x509.oid import NameOID
 
 from fleetlqr.errors import InputError, RunError
 from fleetlqr.protocol import limits
 from fleetlqr.storage.atomic import write_atomically
-from fleetlqr.storage.run_folder import locked
+from fleetlqr.storage.locking import locked
 from fleetlqr.tls import credentials
-from fleetlqr.tls.credentials import AUTHORITY, SERVER
+from fleetlqr.tls.credentials import AUTHORITY, SERVER, Holder
+from fleetlqr.tls.revocations import read_revocations
 
 _LOOPBACK = ("localhost", "127.0.0.1", "::1")
 _LIFETIME = timedelta(days=3650)
@@ -33,12 +33,19 @@ class _Identity:
     certificate: x509.Certificate
 
 
-def issue(folder: Path, clients: Sequence[str] = (), hosts: Sequence[str] = ()) -> list[str]:
-    """Add what `folder` lacks of the authority, the server and `clients`; return those names.
+def issue(
+    folder: Path,
+    clients: Sequence[str] = (),
+    hosts: Sequence[str] = (),
+    observers: Sequence[str] = (),
+) -> list[str]:
+    """Add what `folder` lacks of the authority, the server and the others; return those names.
 
     Everything is checked before the first file is written, and no file is ever replaced.
     """
-    clients = list(dict.fromkeys(clients))
+    if both := set(clients) & set(observers):
+        raise InputError(f"{min(both)!r} cannot be both a client and an observer")
+    clients = list(dict.fromkeys([*clients, *observers]))
     if len(clients) > limits.CLIENTS:
         raise InputError(f"{len(clients)} clients were asked for; the limit is {limits.CLIENTS}")
     for name in clients:
@@ -49,15 +56,21 @@ def issue(folder: Path, clients: Sequence[str] = (), hosts: Sequence[str] = ()) 
         _check_case([*sorted(present), AUTHORITY, SERVER], clients)
         wanted = [AUTHORITY, SERVER, *clients]
         missing = [name for name in wanted if name not in present]
+        revoked = read_revocations(folder)
+        holders = {name: Holder(name, revoked.get(name, 0), name in observers) for name in wanted}
         if present:
             authority = _read_authority(folder)
             for name in wanted[1:]:
                 if name in present:
-                    _check_kept(folder, name, authority, addresses if name == SERVER else [])
+                    _check_kept(
+                        folder, holders[name], authority, addresses if name == SERVER else []
+                    )
         else:
             authority = _new_authority()
         for name in missing:
-            identity = authority if name == AUTHORITY else _new_peer(name, authority, addresses)
+            identity = (
+                authority if name == AUTHORITY else _new_peer(holders[name], authority, addresses)
+            )
             _write(folder, name, identity)
     return missing
 
@@ -97,9 +110,10 @@ def _read_authority(folder: Path) -> _Identity:
 
 
 def _check_kept(
-    folder: Path, name: str, authority: _Identity, addresses: Sequence[x509.GeneralName]
+    folder: Path, holder: Holder, authority: _Identity, addresses: Sequence[x509.GeneralName]
 ) -> None:
     """Its key may have moved to the machine that uses it, so only the certificate is read."""
+    name = holder.name
     path = folder / f"{name}.crt"
     remedy = f"remove {name}.crt and {name}.key to have them issued again"
     if not path.exists():
@@ -107,6 +121,11 @@ def _check_kept(
     certificate = credentials.read_chain(folder, name)[0]
     if not credentials.is_issued_by(certificate, [authority.certificate]):
         raise InputError(f"{path} is from another authority; {remedy}")
+    if (kept := Holder.of(certificate)).observer != holder.observer:
+        kind = "an observer's" if kept.observer else "a client's"
+        raise InputError(f"{path} is {kind}; add --revoke {name} to have it replaced")
+    if kept.generation < holder.generation:
+        raise InputError(f"{path} has been revoked; {remedy}")
     covered = [
         address
         for extension in certificate.extensions
@@ -120,16 +139,19 @@ def _check_kept(
 def _new_authority() -> _Identity:
     key = ec.generate_private_key(ec.SECP256R1())
     # Authorities of different fleets get different names, so that errors tell them apart.
-    subject = _subject(f"fleetlqr authority {os.urandom(4).hex()}")
+    subject = Holder(f"fleetlqr authority {os.urandom(4).hex()}").subject
     draft = _draft(subject, key, datetime.now(UTC) + _LIFETIME, signs_certificates=True)
     return _Identity(key, draft.issuer_name(subject).sign(key, hashes.SHA256()))
 
 
-def _new_peer(name: str, authority: _Identity, addresses: Sequence[x509.GeneralName]) -> _Identity:
+def _new_peer(
+    holder: Holder, authority: _Identity, addresses: Sequence[x509.GeneralName]
+) -> _Identity:
+    name = holder.name
     key, issuer = ec.generate_private_key(ec.SECP256R1()), authority.certificate
     signer = x509.AuthorityKeyIdentifier.from_issuer_public_key(authority.key.public_key())
     draft = (
-        _draft(_subject(name), key, issuer.not_valid_after_utc, signs_certificates=False)
+        _draft(holder.subject, key, issuer.not_valid_after_utc, signs_certificates=False)
         .issuer_name(issuer.subject)
         .add_extension(signer, critical=False)
         .add_extension(x509.ExtendedKeyUsage([credentials.role_of(name)]), critical=False)
@@ -137,10 +159,6 @@ def _new_peer(name: str, authority: _Identity, addresses: Sequence[x509.GeneralN
     if name == SERVER:
         draft = draft.add_extension(x509.SubjectAlternativeName(addresses), critical=False)
     return _Identity(key, draft.sign(authority.key, hashes.SHA256()))
-
-
-def _subject(name: str) -> x509.Name:
-    return x509.Name([x509.NameAttribute(NameOID.COMMON_NAME, name)])
 
 
 def _draft(

@@ -17,12 +17,37 @@ from fleetlqr.protocol.messages import is_valid_name
 
 AUTHORITY = "ca"
 SERVER = "server"
+_OBSERVER = "fleetlqr observer"
+_PARTS = NameOID.COMMON_NAME, NameOID.GENERATION_QUALIFIER, NameOID.ORGANIZATIONAL_UNIT_NAME
 
 
 class Pems(NamedTuple):
     authority: bytes
     key: bytes
     certificate: bytes
+
+
+class Holder(NamedTuple):
+    """Whom a client's certificate names."""
+
+    name: str
+    generation: int = 0  # how often the name had been revoked when it was issued
+    observer: bool = False  # whether it may only ask for the status
+
+    @staticmethod
+    def of(certificate: x509.Certificate) -> "Holder":
+        name, generation, unit = (
+            "".join(str(part.value) for part in certificate.subject.get_attributes_for_oid(oid))
+            for oid in _PARTS
+        )
+        return Holder(name, int(generation) if generation.isdecimal() else 0, unit == _OBSERVER)
+
+    @property
+    def subject(self) -> x509.Name:
+        texts = self.name, str(self.generation or ""), _OBSERVER * self.observer
+        return x509.Name(
+            [x509.NameAttribute(o, t) for o, t in zip(_PARTS, texts, strict=True) if t]
+        )
 
 
 def check_client_name(name: str) -> None:
@@ -50,6 +75,8 @@ def read_identity(folder: Path, name: str) -> Pems:
     if not is_issued_by(chain[-1], authorities):
         raise InputError(f"{path} is from another authority than {paths[0]}")
     check_dates(path, certificate)
+    if len(authorities) == 1:
+        check_dates(paths[0], authorities[0])
     holders = [part.value for part in certificate.subject if part.oid == NameOID.COMMON_NAME]
     if name != SERVER and holders != [name]:
         found = " and ".join(map(repr, holders)) or "nobody"
@@ -96,8 +123,10 @@ def check_dates(path: Path, certificate: x509.Certificate) -> None:
     start, end = certificate.not_valid_before_utc, certificate.not_valid_after_utc
     if not start <= (now := datetime.now(UTC)) <= end:
         raise InputError(
-            f"{path} is valid from {start:%Y-%m-%d} to {end:%Y-%m-%d}, and this machine's date is "
-            f"{now:%Y-%m-%d}; set the clock, or issue new certificates in another folder"
+            f"{path} is valid from {start:%Y-%m-%d} to {end:%Y-%m-%d}, and this machine's "
+            f"clock says {now:%Y-%m-%d}; set the clock"
+            + ", or issue new certificates in another folder"
+            * (now > end)
         )
 
 

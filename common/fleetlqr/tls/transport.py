@@ -1,12 +1,15 @@
 """gRPC settings that both sides must agree on, addresses and TLS credentials."""
 
 import ipaddress
+import os
+import re
+from datetime import date
 from pathlib import Path
 from typing import NamedTuple
 
 import grpc
 
-from fleetlqr.errors import InputError
+from fleetlqr.errors import InputError, RunError
 from fleetlqr.protocol import limits
 
 SERVICE = "fleetlqr.v1.Federation"
@@ -44,14 +47,19 @@ _UNTRUSTED = "CERTIFICATE_VERIFY_FAILED"
 _TLS_MISMATCHES = {
     "WRONG_VERSION_NUMBER": "does not use TLS; pass --certs to both sides or to neither",
     "unsupported certificate purpose": "shows a certificate that was not issued to a server",
-    "certificate has expired": "shows a certificate that has expired",
+    "certificate has expired": "shows a certificate that has expired by this machine's clock, "
+    "which says {today}; set the clock, or issue new certificates",
+    "certificate is not yet valid": "shows a certificate that is not yet valid by this machine's "
+    "clock, which says {today}; set the clock",
     _UNTRUSTED: "has no valid certificate from the authority in ca.crt; both sides need files "
     "from the same `fleetlqr certs` folder",
     "Hostname Verification": "has a certificate for other host names; issue it one with "
     "`fleetlqr certs --host`",
 }
 _HUNG_UP = ("Socket closed", "Connection reset", "Broken pipe")
+_ALERT = re.compile(r"ALERT_|CERTIFICATE_EXPIRED|BAD_CERTIFICATE")
 _PROBE_SECONDS = 3.0
+_started: set[int] = set()  # the process in which gRPC has started, even if that is our parent
 
 
 class Address(NamedTuple):
@@ -93,6 +101,16 @@ def client_credentials(certs: Path | None, name: str) -> grpc.ChannelCredentials
     return grpc.ssl_channel_credentials(*read_identity(certs, name))
 
 
+def claim_process() -> None:
+    """gRPC's threads do not survive a fork, and a call in the child would wait for ever."""
+    if _started - {os.getpid()}:
+        raise RunError(
+            "this process was forked from one that had connected to a server, and gRPC cannot "
+            'work in it; start it with multiprocessing.get_context("spawn")'
+        )
+    _started.add(os.getpid())
+
+
 def open_channel(address: Address, credentials: grpc.ChannelCredentials | None) -> grpc.aio.Channel:
     if credentials is None:
         return grpc.aio.insecure_channel(str(address), CLIENT_OPTIONS)
@@ -112,7 +130,7 @@ async def tls_mismatch(
     if credentials is not None:
         for sign, mismatch in _TLS_MISMATCHES.items():
             if sign in details:
-                return f"the server at {address} {mismatch}"
+                return f"the server at {address} {mismatch.format(today=date.today())}"
     elif any(sign in details for sign in _HUNG_UP) and await _speaks_tls(address):
         return f"the server at {address} uses TLS; pass --certs (see `fleetlqr certs`)"
     return None
@@ -128,10 +146,23 @@ async def _speaks_tls(address: Address) -> bool:
     return True
 
 
-def cause_of(error: grpc.aio.AioRpcError) -> str:
+def is_from_proxy(error: grpc.aio.AioRpcError) -> bool:
+    """Whether gRPC made this status out of an HTTP one, which no fleetlqr server sends."""
+    return re.search(r"(?i)http2? \w* ?(with )?status", error.details() or "") is not None
+
+
+def cause_of(error: grpc.aio.AioRpcError, *, tls: bool = False) -> str:
+    """With `tls`, for a call that no server has answered yet."""
     details = error.details() or error.code().name
     if details.startswith("failed to connect to all addresses"):
         details = details.rpartition(": ")[2]
+    whole = error.details() or ""
+    if tls and (_ALERT.search(whole) or any(sign in whole for sign in _HUNG_UP)):
+        # A server tells a client nothing of why it refuses its certificate.
+        return (
+            f"{plain(details)}: it may refuse this certificate, as it does if its own clock is "
+            "wrong; check the server's date, and that its ca.crt is this one"
+        )
     return plain(details)
 
 

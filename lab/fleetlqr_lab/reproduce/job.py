@@ -7,7 +7,7 @@ from pathlib import Path
 from fleetlqr.errors import InputError, RunError
 from fleetlqr.scenario.keys import Scenario
 from fleetlqr.storage.atomic import write_atomically
-from fleetlqr.storage.run_folder import locked
+from fleetlqr.storage.locking import locked
 from fleetlqr_lab.batch.csv_files import write_csv
 from fleetlqr_lab.batch.executors import run_jobs
 from fleetlqr_lab.reproduce import curves

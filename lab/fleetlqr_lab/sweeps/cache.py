@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from fleetlqr.errors import InputError
-from fleetlqr.storage.atomic import write_atomically
+from fleetlqr.storage.atomic import make_folder, write_atomically
 from fleetlqr_lab.sweeps.cell import METRICS, Cell, Figures
 from fleetlqr_lab.sweeps.grid import Grid
 
@@ -52,7 +52,7 @@ class Store:
         grid = self._grid
         manifest = {"format": FORMAT, "varied": list(grid.axes), "settings": grid.settings}
         write_atomically(self._folder / MANIFEST, json.dumps(manifest, indent=1).encode() + b"\n")
-        cells.mkdir(exist_ok=True)
+        make_folder(cells)
         self._begun = True
 
     def _path(self, cell: Cell) -> Path:

@@ -8,7 +8,7 @@ from typing import Any
 
 from fleetlqr.aggregation import Rule
 from fleetlqr.scenario.keys import Scenario
-from fleetlqr.storage.run_folder import locked
+from fleetlqr.storage.locking import locked
 from fleetlqr_client.attacks import Attack
 from fleetlqr_lab.batch.executors import run_jobs
 from fleetlqr_lab.sweeps.cache import HEAT_MAP, TABLE, Store

@@ -36,8 +36,19 @@ async def serve(
     estimator = estimator_for(setup)
     journal = Journal(folder.journal, scenario, setup.dimensions)
     state = RunState() if folder.overwrite else journal.load()
-    clock = asyncio.get_running_loop().time
-    federation = Federation(setup, estimator, clock, state, journal.store, prior)
+    loop, stalled = asyncio.get_running_loop(), 0.0
+
+    def clock() -> float:
+        """It stands still while the journal is written: clients must not pay for that wait."""
+        return loop.time() - stalled
+
+    def store(state: RunState) -> None:
+        nonlocal stalled
+        start = loop.time()
+        journal.store(state)
+        stalled += loop.time() - start
+
+    federation = Federation(setup, estimator, clock, state, store, prior)
     if state.finished:
         log.info("the run in %s has finished already; pass --overwrite for a new one", folder.path)
         return folder.write_summary(scenario.as_dict(), [federation.summary()])
@@ -47,7 +58,7 @@ async def serve(
         )
 
     service = Service(federation, clock, lambda: observe(federation))
-    async with listening(service, listener) as address:
+    async with listening(service, listener, setup.head_count) as address:
         folder.make_room()
         federation.store()
         log.info("listening on %s for %d clients", address, setup.head_count)

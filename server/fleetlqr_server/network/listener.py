@@ -1,19 +1,24 @@
 """Where a server listens, and for how long."""
 
 import asyncio
+import errno
+import socket
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import grpc
 from grpc_health.v1 import health, health_pb2, health_pb2_grpc
 
+from fleetlqr.descriptors import connections_allowed
 from fleetlqr.errors import InputError
 from fleetlqr.protocol import limits
 from fleetlqr.tls import transport
 from fleetlqr.tls.transport import Address
 from fleetlqr_server.network.service import SILENT_STREAMS, Service
+from fleetlqr_server.network.watching import watch
 
 _RELEASE_SECONDS = 5.0
 
@@ -31,6 +36,7 @@ class Listener:
                 "it can pose as many clients; pass --certs (see `fleetlqr certs`) or --insecure"
             )
         credentials = self.certs and transport.server_credentials(self.certs)
+        _check_free(self.address)
         try:
             if credentials:
                 port = server.add_secure_port(str(self.address), credentials)
@@ -44,17 +50,49 @@ class Listener:
         return Address(self.address.host, port)
 
 
+def _check_free(address: Address) -> None:
+    """gRPC is content with one of a name's addresses, and clients would reach another's server."""
+    host = address.host.strip("[]")
+    everywhere = host in ("0.0.0.0", "::")
+    try:
+        found = socket.getaddrinfo(
+            None if everywhere else host,
+            address.port,
+            type=socket.SOCK_STREAM,
+            flags=socket.AI_PASSIVE,
+        )
+    except (OSError, UnicodeError):
+        raise InputError(f"cannot listen on {address}: the name {host!r} is not known") from None
+    for family, _, _, _, place in found:
+        try:
+            socket.create_server(place, family=family).close()
+        except OSError as error:
+            if error.errno == errno.EADDRINUSE:
+                cause = f"the port is in use on {place[0]}"
+                raise InputError(f"cannot listen on {address}: {cause}") from None
+
+
 @asynccontextmanager
-async def listening(service: Service, listener: Listener) -> AsyncIterator[Address]:
+async def listening(service: Service, listener: Listener, expected: int) -> AsyncIterator[Address]:
+    """`expected` clients must have room."""
+    options = list(transport.SERVER_OPTIONS)
+    if (allowed := connections_allowed(expected)) is not None:
+        options.append(("grpc.max_allowed_incoming_connections", allowed))
     server = grpc.aio.server(
         handlers=[service.handler()],
-        options=transport.SERVER_OPTIONS,
+        options=options,
         maximum_concurrent_rpcs=limits.CLIENTS + 2 * SILENT_STREAMS,
     )
     checks = health.aio.HealthServicer()
     health_pb2_grpc.add_HealthServicer_to_server(checks, server)
     await checks.set(transport.SERVICE, health_pb2.HealthCheckResponse.SERVING)
-    address = listener.bind(server)
+    address, watchers = listener.bind(server), []
+    if listener.certs is not None:
+        from fleetlqr.tls.revocations import read_revocations
+
+        service.revoke(read_revocations(listener.certs))
+        read = partial(read_revocations, listener.certs)
+        watchers.append(asyncio.create_task(watch(read, service.revoke)))
     await server.start()
     try:
         yield address
@@ -62,6 +100,8 @@ async def listening(service: Service, listener: Listener) -> AsyncIterator[Addre
         service.release()
         await server.stop(_RELEASE_SECONDS)
     finally:
+        for watcher in watchers:
+            watcher.cancel()
         service.outcome.cancel()
         await server.stop(None)
         # Handlers of the streams that were cut need a turn of the loop to unwind.

@@ -3,8 +3,9 @@
 import asyncio
 import contextlib
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
+from typing import TYPE_CHECKING
 
 import grpc
 
@@ -13,10 +14,15 @@ from fleetlqr.protocol import codec, limits
 from fleetlqr.protocol.messages import Join
 from fleetlqr.tls import transport
 from fleetlqr_server.federation import Federation
+from fleetlqr_server.network.doorkeeper import Doorkeeper, holder_of
 from fleetlqr_server.network.status_reply import status_of
 from fleetlqr_server.network.stream import Connection, Context
+from fleetlqr_server.network.succession import GRACE, Tenure
 from fleetlqr_server.rounds.events import Dismiss
 from fleetlqr_server.standing.fleet import StandingFleet
+
+if TYPE_CHECKING:
+    from fleetlqr.tls.credentials import Holder
 
 # Past this many streams that have not joined, the oldest one makes way.
 SILENT_STREAMS = 2048
@@ -26,6 +32,9 @@ _JITTER = 1e-3
 _CODES = {
     "identity": grpc.StatusCode.PERMISSION_DENIED,
     "removed": grpc.StatusCode.PERMISSION_DENIED,
+    "revoked": grpc.StatusCode.PERMISSION_DENIED,
+    "twin": grpc.StatusCode.FAILED_PRECONDITION,
+    "rate": grpc.StatusCode.RESOURCE_EXHAUSTED,
     "taken": grpc.StatusCode.ALREADY_EXISTS,
     "full": grpc.StatusCode.FAILED_PRECONDITION,
     "silent": grpc.StatusCode.DEADLINE_EXCEEDED,
@@ -46,6 +55,7 @@ class Service:
         self._loop = asyncio.get_running_loop()
         self._connections: dict[str, Connection] = {}
         self._unjoined: dict[asyncio.Timeout, None] = {}
+        self._doorkeeper = Doorkeeper()
         self._alarm: asyncio.TimerHandle | None = None
         # Once this is done or cancelled, nothing that a stream does can change the run.
         self.outcome: asyncio.Future[None] = self._loop.create_future()
@@ -67,6 +77,12 @@ class Service:
                 connection.end(PeerError("left", "the server is stopping"))
             else:
                 connection.release()
+
+    def revoke(self, revoked: Mapping[str, int]) -> None:
+        self._doorkeeper.revoked = revoked
+        for connection in self._connections.values():
+            if (cause := self._doorkeeper.revocation(connection.holder)) is not None:
+                connection.end(cause)
 
     def advance(self) -> None:
         if self.outcome.done():
@@ -99,13 +115,19 @@ class Service:
         self._alarm = None
         self.advance()
 
-    async def _status(self, _request: bytes, _context: Context) -> bytes:
+    async def _status(self, _request: bytes, context: Context) -> bytes:
+        try:
+            self._doorkeeper.admit(holder_of(context), self._loop.time())
+        except PeerError as error:
+            await self._refuse(None, error, context)
+            return b""
         return status_of(self._federation).SerializeToString()
 
     async def _session(self, _requests: object, context: Context) -> None:
         try:
+            self._doorkeeper.admit(holder := holder_of(context), self._loop.time())
             join = await self._first_message(context)
-            connection = self._admit(join, context)
+            connection = self._admit(join, holder, context)
         except PeerError as error:
             # gRPC keeps the error in a reference cycle, and its traceback holds the whole message.
             await self._refuse(None, error.with_traceback(None), context)
@@ -113,12 +135,18 @@ class Service:
         try:
             cause = await connection.serve(partial(self._deliver, join.name))
         finally:
-            if self._connections.get(join.name) is connection:
-                del self._connections[join.name]
-                self._federation.leave(join.name)
-                self.advance()
+            if connection.tenure.doubted:
+                self._loop.call_later(GRACE, self._leave, join.name, connection)
+            else:
+                self._leave(join.name, connection)
         if cause is not None:
             await self._refuse(join.name, cause, context)
+
+    def _leave(self, name: str, connection: Connection) -> None:
+        if self._connections.get(name) is connection:
+            del self._connections[name]
+            self._federation.leave(name)
+            self.advance()
 
     async def _first_message(self, context: Context) -> Join:
         if len(self._unjoined) >= SILENT_STREAMS:
@@ -142,15 +170,26 @@ class Service:
             raise PeerError("malformed", "a stream must begin with Join")
         return message
 
-    def _admit(self, join: Join, context: Context) -> Connection:
+    def _admit(self, join: Join, holder: "Holder | None", context: Context) -> Connection:
         if self.outcome.done():
             raise PeerError("left", "the server is stopping")
-        self._federation.authorise(join, _certified_name(context))
+        # It may have been revoked while its first message was awaited.
+        if (cause := self._doorkeeper.revocation(holder)) is not None:
+            raise cause
+        if holder is not None and holder.observer:
+            raise PeerError("identity", f"the certificate of {holder.name!r} is only for `status`")
+        self._federation.authorise(join, None if holder is None else holder.name)
+        now = self._loop.time()
+        tenure = Tenure(join.instance, now)
         if (previous := self._connections.get(join.name)) is not None:
-            if previous.instance != join.instance:
-                raise PeerError("taken", f"{join.name!r} is connected from another process")
+            if previous.tenure.instance != join.instance:
+                refusal = previous.tenure.contest(join.name, now)
+                if previous.tenure.doubted:
+                    previous.end(PeerError("left", "another process asks for this name"))
+                raise refusal
             previous.end(PeerError("left", "the client has connected again"))
-        connection = self._connections[join.name] = Connection(context, join.instance)
+            tenure.contested = previous.tenure.contested
+        connection = self._connections[join.name] = Connection(context, tenure, holder)
         connection.send(codec.encode_server(self._federation.welcome))
         self._federation.join(join.name)
         self.advance()
@@ -182,11 +221,3 @@ def _within_limit(data: bytes) -> bytes:
         limit = limits.CLIENT_MESSAGE_BYTES
         raise PeerError("oversized", f"it has {len(data)} bytes, and the limit is {limit}")
     return data
-
-
-def _certified_name(context: Context) -> str | None:
-    """The common name of the peer's certificate; None on a connection without TLS."""
-    properties = context.auth_context()
-    if set(properties.get("transport_security_type", ())) <= {b"insecure"}:
-        return None
-    return b"".join(properties.get("x509_common_name", ())).decode(errors="replace")

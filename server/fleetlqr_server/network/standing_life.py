@@ -7,16 +7,17 @@ import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from datetime import UTC, datetime
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-from fleetlqr.errors import InputError
 from fleetlqr.protocol.messages import Clusters
 from fleetlqr.scenario.keys import Scenario
 from fleetlqr.scenario.resolution import setup_of
 from fleetlqr.storage.run_folder import RunFolder
 from fleetlqr_server.network.listener import Listener, listening
 from fleetlqr_server.network.service import Service
+from fleetlqr_server.network.watching import watch
 from fleetlqr_server.standing.fleet import StandingFleet
 from fleetlqr_server.standing.roll import Consensus, Roll
 from fleetlqr_server.stored.removals import read_removals
@@ -25,7 +26,6 @@ from fleetlqr_server.stored.summary import StandingSummary
 
 log = logging.getLogger("fleetlqr")
 
-_REMOVAL_SECONDS = 0.5
 _SWITCH_SECONDS = 0.0005
 
 
@@ -69,7 +69,7 @@ async def stand(
     # While a chore runs, the event loop waits this long for the interpreter after each socket call.
     sys.setswitchinterval(_SWITCH_SECONDS)
     with ThreadPoolExecutor(1) as worker:
-        async with listening(service, listener) as address:
+        async with listening(service, listener, 1) as address:
             folder.make_room()
             store(roll.copy(fleet.clock()))
             log.info("listening on %s for a standing fleet", address)
@@ -83,20 +83,18 @@ async def stand(
 
 async def _until_cancelled(service: Service, fleet: StandingFleet, folder: Path) -> None:
     """Meanwhile, obey the list of removed members."""
-    known, complaint = None, ""
+
+    def obey(names: frozenset[str]) -> None:
+        fleet.remove(names)
+        service.advance()
+
+    watcher = asyncio.create_task(watch(partial(read_removals, folder), obey))
     try:
-        while not (await asyncio.wait([service.outcome], timeout=_REMOVAL_SECONDS))[0]:
-            try:
-                if (names := read_removals(folder)) != known:
-                    fleet.remove(known := names)
-                    service.advance()
-                complaint = ""
-            except InputError as error:
-                if str(error) != complaint:
-                    log.warning("%s; the last list still holds", complaint := str(error))
-        service.outcome.result()
+        await service.outcome
     except asyncio.CancelledError:
         service.outcome.cancel()
+    finally:
+        watcher.cancel()
 
 
 def _date(seconds: float) -> str:

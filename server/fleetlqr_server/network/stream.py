@@ -2,11 +2,15 @@
 
 import asyncio
 from collections.abc import Callable
-from typing import TypeAlias
+from typing import TYPE_CHECKING, TypeAlias
 
 import grpc
 
 from fleetlqr.errors import PeerError
+from fleetlqr_server.network.succession import Tenure
+
+if TYPE_CHECKING:
+    from fleetlqr.tls.credentials import Holder
 
 Context: TypeAlias = "grpc.aio.ServicerContext[bytes, bytes]"
 
@@ -17,8 +21,8 @@ _ANSWERS_PER_MESSAGE = 2
 
 
 class Connection:
-    def __init__(self, context: Context, instance: bytes) -> None:
-        self.instance = instance
+    def __init__(self, context: Context, tenure: Tenure, holder: "Holder | None") -> None:
+        self.tenure, self.holder = tenure, holder
         self._context = context
         self._outbox: asyncio.Queue[bytes | None] = asyncio.Queue()
         self._allowance = _SPARE_MESSAGES
@@ -58,6 +62,7 @@ class Connection:
     async def _read(self, deliver: Callable[[bytes], None]) -> None:
         try:
             while isinstance(data := await self._context.read(), bytes):
+                self.tenure.heard = asyncio.get_running_loop().time()
                 self._allowance -= 1
                 if self._allowance < 0:
                     self.end(PeerError("flood", "it sends far more than it is asked for"))

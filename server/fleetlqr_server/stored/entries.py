@@ -2,18 +2,30 @@
 
 import hashlib
 import json
+import logging
+import os
 import sqlite3
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from contextlib import closing
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
-from fleetlqr.errors import InputError, RunError
+from fleetlqr.errors import InputError, RunError, worth_logging
 from fleetlqr.storage.atomic import write_atomically
 
 # Format 1 differs from 2 only in lacking fields, which have defaults.
 RUN_FORMAT, STANDING_FORMAT = 2, 3
 _APPLICATION_ID = int.from_bytes(b"flqr")
+# A running server waits an hour for a journal that is locked, and one that starts, 20 s.
+_TRY_SECONDS, _WRITE_TRIES, _READ_TRIES = 2.0, 1800, 10
+_NOT_DAMAGE = (
+    *(sqlite3.SQLITE_BUSY, sqlite3.SQLITE_CANTOPEN, sqlite3.SQLITE_PERM),
+    *(sqlite3.SQLITE_READONLY, sqlite3.SQLITE_IOERR, sqlite3.SQLITE_FULL),
+)
+_Result = TypeVar("_Result")
+
+log = logging.getLogger("fleetlqr")
 
 
 class Entries:
@@ -26,18 +38,44 @@ class Entries:
         """All in one transaction."""
         bodies = {key.encode(): json.dumps(value).encode() for key, value in entries.items()}
         try:
-            self._write(bodies, deleted)
+            self._when_free(partial(self._write, bodies, deleted), _WRITE_TRIES)
         except sqlite3.Error as error:
             raise RunError(
-                f"cannot write the journal {self.path}: {error}. "
-                "Make room on the disk; the same command then resumes the run"
+                f"cannot write the journal {self.path}: {self._cause(error)}. "
+                "The same command then resumes the run"
             ) from None
+
+    def _when_free(self, work: Callable[[], _Result], tries: int) -> _Result:
+        """A backup or a database viewer may hold the file."""
+        for tried in range(1, tries):
+            try:
+                return work()
+            except sqlite3.Error as error:
+                if _kind(error) != sqlite3.SQLITE_BUSY:
+                    raise
+                if worth_logging(tried):
+                    log.warning("another program has locked %s; waiting for it", self.path)
+        return work()
+
+    def _cause(self, error: sqlite3.Error) -> str:
+        if _kind(error) == sqlite3.SQLITE_BUSY:
+            return "another program keeps it locked; close that"
+        if _kind(error) == sqlite3.SQLITE_FULL:
+            return "the disk is full; make room on it"
+        try:
+            # SQLite does not pass on the system's reason for a file that it cannot open.
+            os.close(os.open(self.path, os.O_RDWR))
+        except OSError as reason:
+            return f"{reason.strerror}; put that right"
+        return f"{error}; check the disk, and that its folder can be written to"
 
     def _write(self, bodies: Mapping[bytes, bytes], deleted: Collection[str]) -> None:
         # A new journal appears whole, so an empty file can only be a damaged one.
         new = not self.path.exists()
         target = ":memory:" if new else self.path
-        with closing(sqlite3.connect(target, isolation_level=None)) as database:
+        with closing(sqlite3.connect(target, _TRY_SECONDS, isolation_level=None)) as database:
+            # A commit is the removal of the rollback journal, and only this syncs that.
+            database.execute("PRAGMA synchronous = EXTRA")
             database.execute("BEGIN IMMEDIATE")
             database.execute(f"PRAGMA application_id = {_APPLICATION_ID}")
             database.execute(f"PRAGMA user_version = {self._version}")
@@ -53,18 +91,25 @@ class Entries:
             if new:
                 write_atomically(self.path, database.serialize())
 
+    def _rows(self) -> list[Any]:
+        with closing(sqlite3.connect(self.path, _TRY_SECONDS)) as database:
+            (application,) = database.execute("PRAGMA application_id").fetchone()
+            (version,) = database.execute("PRAGMA user_version").fetchone()
+            if application != _APPLICATION_ID:
+                raise self.damaged("it is not a fleetlqr journal")
+            self._check_version(version)
+            if database.execute("PRAGMA integrity_check").fetchone() != ("ok",):
+                raise self.damaged("SQLite's integrity check fails")
+            return database.execute("SELECT key, body, digest FROM entries").fetchall()
+
     def read(self) -> dict[str, Any]:
         try:
-            with closing(sqlite3.connect(self.path)) as database:
-                (application,) = database.execute("PRAGMA application_id").fetchone()
-                (version,) = database.execute("PRAGMA user_version").fetchone()
-                if application != _APPLICATION_ID:
-                    raise self.damaged("it is not a fleetlqr journal")
-                self._check_version(version)
-                if database.execute("PRAGMA integrity_check").fetchone() != ("ok",):
-                    raise self.damaged("SQLite's integrity check fails")
-                rows = database.execute("SELECT key, body, digest FROM entries").fetchall()
+            rows = self._when_free(self._rows, _READ_TRIES)
         except (sqlite3.Error, UnicodeDecodeError) as error:
+            if isinstance(error, sqlite3.Error) and _kind(error) in _NOT_DAMAGE:
+                raise RunError(
+                    f"cannot open the journal {self.path}: {self._cause(error)}"
+                ) from None
             raise self.damaged(str(error)) from None
         for key, body, digest in rows:
             if not (type(key) is type(body) is bytes and digest == _digest(key, body)):
@@ -99,6 +144,11 @@ class Entries:
             f"{self.path} is the journal of another scenario ({differences}); "
             "resume with that scenario, choose another --out, or pass --overwrite"
         )
+
+
+def _kind(error: sqlite3.Error) -> int:
+    """The primary result code. An error of Python's own module has none."""
+    return getattr(error, "sqlite_errorcode", 0) & 0xFF
 
 
 def _digest(key: bytes, body: bytes) -> bytes:

@@ -7,29 +7,18 @@ import json
 from collections.abc import Collection
 from pathlib import Path
 
-from fleetlqr.errors import InputError
 from fleetlqr.storage.atomic import write_atomically
+from fleetlqr.storage.lists import read_list
 from fleetlqr.storage.run_folder import REMOVED
 
 FORMAT = 1
 
 
 def read_removals(folder: Path) -> frozenset[str]:
-    path = folder / REMOVED
-    try:
-        content = json.loads(path.read_bytes())
-        version, names = content["format"], content.get("names")
-    except FileNotFoundError:
-        return frozenset()
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}") from None
-    except (ValueError, LookupError, TypeError, RecursionError):
-        version, names = FORMAT, None
-    if version != FORMAT:
-        raise InputError(f"{path} has format {version!r:.20}; upgrade fleetlqr")
-    if not isinstance(names, list) or not all(isinstance(name, str) for name in names):
-        raise InputError(f"{path} is damaged; restore it, or delete it to let everyone back in")
-    return frozenset(names)
+    def fits(names: object) -> bool:
+        return isinstance(names, list) and all(isinstance(name, str) for name in names)
+
+    return frozenset(read_list(folder / REMOVED, FORMAT, fits) or ())
 
 
 def write_removals(folder: Path, names: Collection[str]) -> None:

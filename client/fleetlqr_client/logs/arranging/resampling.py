@@ -85,7 +85,7 @@ def resampled(
         warnings.append(f"{places}: an input is not in every row; its last value is held")
     unknown = np.isnan(columns)
     # Signals rarely start and end in the very same row.
-    if lost := int(unknown.any(axis=0)[1:-1].sum()):
+    if lost := int(unknown[:, 1:-1].any(axis=0).sum()):
         name = signals[int(unknown.sum(axis=1).argmax())].name
         warnings.append(f"{places}: {lost} rows are left out, where {name!r} is not known")
     return Rows(np.column_stack(columns), breaks, pace.period)

@@ -78,7 +78,7 @@ class Lines:
             marks = self._places(delimiter)
         if len(self._quotes):
             marks = self._unquoted(marks)
-        first: Array = np.searchsorted(marks, np.r_[starts, len(self._bytes)])
+        first = np.searchsorted(marks, np.append(starts, len(self._bytes)))
         usual = (np.diff(first) == width - (delimiter != WHITESPACE)) & ~open_quote
         starts, first = starts[usual], first[:-1][usual]
         if delimiter == WHITESPACE:

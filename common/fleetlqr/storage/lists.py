@@ -1,0 +1,26 @@
+"""An operator's lists of names that are kept out: JSON with `format` and `names`."""
+
+import json
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from fleetlqr.errors import InputError
+
+
+def read_list(path: Path, version: int, fits: Callable[[object], bool]) -> Any:
+    """Its `names`, which must fit; None if there is no such file."""
+    try:
+        content = json.loads(path.read_bytes())
+        found, names = content["format"], content.get("names")
+    except FileNotFoundError:
+        return None
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+    except (ValueError, LookupError, TypeError, RecursionError):
+        found, names = version, None
+    if found != version:
+        raise InputError(f"{path} has format {found!r:.20}; upgrade fleetlqr")
+    if not fits(names):
+        raise InputError(f"{path} is damaged; restore it, or delete it to let everyone back in")
+    return names
