@@ -3,13 +3,16 @@ VENV := .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/pip install --quiet --constraint constraints.txt
 
-.PHONY: demo test compose-test release-test lint speed plants standing proto clean
+.PHONY: demo test slow-test compose-test release-test lint speed plants standing proto clean
 
 demo: $(VENV)/.runtime
 	$(BIN)/fleetlqr run examples/demo.toml --out runs/demo --overwrite
 
 test: $(VENV)/.dev
 	$(BIN)/pytest --numprocesses 2 --dist worksteal
+
+slow-test: $(VENV)/.dev
+	$(BIN)/pytest -m slow --numprocesses 2 --dist worksteal
 
 compose-test: $(VENV)/.dev
 	$(BIN)/pytest -m compose tests/compose

@@ -42,6 +42,7 @@ async def test_after_a_power_cut_the_name_is_free_within_an_old_clients_patience
         # The first release asks at least seven times in its three seconds.
         assert run.rejected["taken"] <= 6
         await stop(task)
+        relay.cut()
         await until(lambda: not run.connected)
         await run.finish()
 

@@ -54,6 +54,7 @@ class Loop:
             time.sleep(1e-4)
 
 
+@pytest.mark.slow
 def test_nonlinear_pendulums_of_two_builds_learn_despite_a_liar(processes, tmp_path):
     example, address = runpy.run_path(ROOT / "examples/pendulums.py"), free_address()
     server = processes.start(*server_command(address, 9, 5))
@@ -159,6 +160,7 @@ def test_limits_episodes_refused_states_and_costs_of_ones_own(processes):
         assert excess_cost(PLANT, controller.gain, task["Q"], task["R"]) < 0.03
 
 
+@pytest.mark.slow
 def test_the_loop_goes_on_while_the_server_is_absent_frozen_gone_or_back(processes):
     address = free_address()
     command = server_command(address, 1, 6)

@@ -23,6 +23,7 @@ def assert_undisturbed(folder):
     assert_same_result(read_summary(folder / "out")["runs"][0], simulate(scenario(KEYS)))
 
 
+@pytest.mark.slow
 def test_a_server_killed_again_and_again_reaches_the_same_result(processes, tmp_path, commands):
     serve, join = commands
     clients = processes.start(*join)
@@ -51,6 +52,7 @@ def test_a_client_with_a_state_folder_resumes(processes, tmp_path, commands):
     assert_undisturbed(tmp_path)
 
 
+@pytest.mark.slow
 def test_a_full_disk_is_a_clear_error_and_loses_nothing(processes, tmp_path, commands):
     serve, join = commands
     clients = processes.start(*join)

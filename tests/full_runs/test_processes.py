@@ -17,7 +17,12 @@ STEALTH = ATTACKED | {"adversary.attack": "stealth", "learning.clusters": "auto"
 
 @pytest.mark.parametrize(
     ("method", "extra", "count"),
-    [("rcsi", {}, 1), ("rcsi", ATTACKED, 3), ("rcsi-plus", {}, 2), ("rcsi-plus", STEALTH, 3)],
+    [
+        ("rcsi", {}, 1),
+        pytest.param("rcsi", ATTACKED, 3, marks=pytest.mark.slow),
+        pytest.param("rcsi-plus", {}, 2, marks=pytest.mark.slow),
+        ("rcsi-plus", STEALTH, 3),
+    ],
     ids=str,
 )
 def test_run_agrees_with_simulate(processes, tmp_path, method, extra, count):
@@ -63,6 +68,7 @@ def test_an_interrupt_leaves_no_process_behind(processes, number):
     assert not any(child.is_running() for child in children)
 
 
+@pytest.mark.slow
 def test_another_runs_folder_is_only_replaced_on_request(processes, tmp_path):
     flags = [*set_flags(SMALL), "--out", "out"]
     processes.run("simulate", *flags, "--runs", 2, "--set", "seed=3")

@@ -21,10 +21,12 @@ WARM = RCSI | {"learning.first_exploration": 1, "learning.warm_start": 0.03}
 MEAN = {"learning.aggregator": "mean", "learning.max_adversaries": 0}
 
 
+@pytest.mark.slow
 def test_the_honest_fleet_has_low_regret():
     assert mean_regret(range(20), WARM, MEAN) < 450
 
 
+@pytest.mark.slow
 def test_sign_flip_ruins_the_mean_but_not_the_trimmed_mean():
     attack = {"adversary.fraction": 0.3, "adversary.attack": "sign-flip"}
     trimmed = mean_regret(range(5), WARM, attack, {"learning.aggregator": "trimmed-mean"})

@@ -49,6 +49,7 @@ def test_heterogeneous_plants_get_personal_models():
     )
 
 
+@pytest.mark.slow
 def test_more_plants_mean_less_regret():
     short = {"schedule.epochs": 8}
     few, many = (mean_regret(SEEDS, short, {"fleet.per_cluster": count}) for count in (5, 20))
@@ -58,16 +59,19 @@ def test_more_plants_mean_less_regret():
 @pytest.mark.parametrize(
     "attack", ["sign-flip", "destabilise", "cluster-hop", "inflate", "sleeper"]
 )
+@pytest.mark.slow
 def test_thirty_percent_of_adversaries_cost_little(attack):
     (run,) = runs(SEEDS[:1], attacked(attack))
     assert run["regret"] <= 300
     assert run["misclassified"] == 0
 
 
+@pytest.mark.slow
 def test_the_strongest_attack_still_leaves_the_fleet_better_off_than_alone():
     assert mean_regret(SEEDS, attacked("stealth")) < 0.65 * alone()
 
 
+@pytest.mark.slow
 def test_liars_who_echo_one_clients_error_do_not_capture_it():
     assert mean_regret(SEEDS[:2], attacked("mimic", strength=1.5, omniscient=True)) <= 300
 
@@ -82,6 +86,7 @@ def test_suspicion_singles_out_the_liars():
     assert np.mean(honest) < 0.15
 
 
+@pytest.mark.slow
 def test_an_inflated_weight_buys_nothing():
     short = {"schedule.epochs": 8}
     plain, inflated = (
@@ -96,6 +101,7 @@ def test_a_majority_of_adversaries_is_no_worse_than_being_alone(attack):
 
 
 @pytest.mark.parametrize("lie", ["reversed", "hidden 0.03"])
+@pytest.mark.slow
 def test_a_false_server_is_found_out(lie):
     results = [simulate_false_server(scenario({"seed": seed}), LIES[lie]) for seed in SEEDS]
     assert np.mean([run["regret"] for run in results]) <= 1.15 * alone()
@@ -120,6 +126,7 @@ def test_units_do_not_matter():
     [{"fleet.plants": "cartpole", "fleet.per_cluster": 12}, fleets.random_fleet(6, 2, 1.1, 100)],
     ids=["cartpoles", "random"],
 )
+@pytest.mark.slow
 def test_other_plants_gain_too(fleet):
     assert mean_regret(SEEDS[:1], fleet) <= 0.6 * mean_regret(SEEDS[:1], fleet, ALONE)
 

@@ -80,6 +80,7 @@ def test_shifts_a_kill_a_removal_and_a_stop(processes, tmp_path, caplog):
         Controller.connect(None, prior=out, **TASK | {"period": 0.02})
 
 
+@pytest.mark.slow
 def test_logs_simulated_plants_and_attackers_join_a_server_that_starts_from_logs(
     processes, tmp_path
 ):

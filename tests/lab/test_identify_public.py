@@ -9,6 +9,8 @@ from fleetlqr_lab.identification.gathering import gather
 from support.logs import partition
 from support.runs import shared_data
 
+pytestmark = pytest.mark.slow
+
 FLIGHT = ["roll", "pitch", "roll_dot", "pitch_dot", "yaw_dot"], ["mot0", "mot1", "mot2", "mot3"]
 
 

@@ -29,6 +29,7 @@ def read(path):
         return list(csv.DictReader(file))
 
 
+@pytest.mark.slow
 def test_the_quick_form_runs_each_scenario_once_and_writes_data_and_figure(tmp_path, monkeypatch):
     ran = []
 

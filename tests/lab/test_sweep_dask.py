@@ -78,6 +78,7 @@ def start_node(tmp_path):
         yield start
 
 
+@pytest.mark.slow
 def test_a_cluster_that_loses_a_worker_gives_the_local_results(
     start_node, tmp_path, monkeypatch, capfd, caplog
 ):
@@ -105,6 +106,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_results(
     assert "Traceback" not in capfd.readouterr().err
 
 
+@pytest.mark.slow
 def test_a_cell_that_kills_its_worker_fails_alone(start_node, monkeypatch):
     monkeypatch.setenv("DASK_DISTRIBUTED__SCHEDULER__ALLOWED_FAILURES", "0")
     _, address = start_node("scheduler only")

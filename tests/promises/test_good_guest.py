@@ -5,6 +5,8 @@ import subprocess
 import sys
 from importlib.metadata import version
 
+import pytest
+
 from support.peers import TINY
 from support.processes import TIMEOUT, free_address, read_summary, set_flags
 
@@ -59,6 +61,7 @@ def test_a_controller_uses_the_systems_resolver_and_leaves_forked_children_alone
     assert (done.stdout, done.returncode) == ("[False, 'told', 'told']\n", 0), done.stderr
 
 
+@pytest.mark.slow
 def test_the_commands_work_without_the_modules_that_windows_lacks(processes, tmp_path):
     (tmp_path / "sitecustomize.py").write_text(WITHOUT_POSIX)
     options = {"env": os.environ | {"PYTHONPATH": str(tmp_path)}}

@@ -23,6 +23,7 @@ from support.peers import TINY, in_loop, join, served, until
 from support.processes import TIMEOUT, free_address, read_summary, set_flags
 
 
+@pytest.mark.slow
 def test_a_server_outlives_its_readers_and_a_flood_of_connections(processes, tmp_path):
     address, flags = free_address(), set_flags(TINY)
     command = [

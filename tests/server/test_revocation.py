@@ -70,11 +70,11 @@ async def test_an_observer_cannot_join_and_one_identity_cannot_flood(tmp_path, c
         peer = await run.peer(join("ops"), credentials=ops)
         assert await peer.end() is StatusCode.PERMISSION_DENIED
         assert (await fetch(run.address, ops))["expected"] == 4
-        # Until a connection is up, gRPC refuses streams beyond its limit itself.
-        await transport.ask_status(channel := run.channel(ops), 20)
-        calls = [transport.ask_status(channel, 20) for _ in range(150)]
-        answers = await asyncio.gather(*calls, return_exceptions=True)
+        channel, answers = run.channel(ops), []
+        for _ in range(15):
+            calls = [transport.ask_status(channel, 20) for _ in range(10)]
+            answers += await asyncio.gather(*calls, return_exceptions=True)
         refused = [answer.code() for answer in answers if isinstance(answer, grpc.RpcError)]
         assert set(refused) == {StatusCode.RESOURCE_EXHAUSTED}
-        assert len(refused) <= 103
+        assert len(refused) <= 102
         assert (await run.finish())["rejected"] == {"identity": 1, "rate": len(refused)}

@@ -3,7 +3,7 @@
 import asyncio
 import errno
 import socket
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
 from dataclasses import dataclass
 from functools import partial
@@ -29,14 +29,16 @@ class Listener:
     certs: Path | None = None
     insecure: bool = False
 
-    def bind(self, server: grpc.aio.Server) -> Address:
+    def bind(
+        self, server: grpc.aio.Server, probe: Callable[[Address], None] = lambda _: None
+    ) -> Address:
         if self.certs is None and not (self.insecure or self.address.is_loopback):
             raise InputError(
                 f"{self.address} is not a loopback address, and without TLS anyone who reaches "
                 "it can pose as many clients; pass --certs (see `fleetlqr certs`) or --insecure"
             )
         credentials = self.certs and transport.server_credentials(self.certs)
-        _check_free(self.address)
+        probe(self.address)
         try:
             if credentials:
                 port = server.add_secure_port(str(self.address), credentials)
@@ -86,7 +88,7 @@ async def listening(service: Service, listener: Listener, expected: int) -> Asyn
     checks = health.aio.HealthServicer()
     health_pb2_grpc.add_HealthServicer_to_server(checks, server)
     await checks.set(transport.SERVICE, health_pb2.HealthCheckResponse.SERVING)
-    address, watchers = listener.bind(server), []
+    address, watchers = listener.bind(server, _check_free), []
     if listener.certs is not None:
         from fleetlqr.tls.revocations import read_revocations
 
