@@ -69,6 +69,8 @@ def read_log(
     return outcome
 
 
+# Some loggers write the largest float for a missing value, and sums of those overflow.
+@np.errstate(all="ignore")
 def read_plants(path: Path, request: Request) -> list[Plant]:
     """A fault in one plant's rows leaves the others readable."""
     warnings: list[str] = []
