@@ -92,7 +92,7 @@ PLANT_ABLATIONS = [
         off("safety.trial", _FAILURE=NEVER, _SUSPECT_FAILURE=NEVER),
     ),
     ("the allowance", "sensor_10x", 0, off("safety.allowance", _CAP=NEVER, _BUDGET=NEVER)),
-    ("the guard at each step", "delay2", 0, off("safety.threshold", _GUARD=NEVER)),
+    ("the guard at each step", "unload_mid", 0, off("safety.threshold", _GUARD=NEVER)),
     (
         "leaps",
         "no_noise_kicks",

@@ -88,6 +88,7 @@ SAME = {
     "a setting in JSON above": '{"rig": 2}\n' + CLEAN,
     "quoted delimiters": "name,t,y,u\n" + body('"a, b",{},{},{}'),
     "unit in brackets": "Time (ms),y,u\n" + body(times=range(0, 3000, 500)),
+    "time in a longer name": "time_boot_ms,y,u\n" + body(times=range(0, 3000, 500)),
     "unit as suffix": "time_us,y,u\n" + body(times=range(0, 3000000, 500000)),
     "unused column with holes": "t,y,u,note\n" + body("{},{},{},").replace(",\n", ",ok\0\n", 1),
 }
@@ -149,7 +150,7 @@ def test_row_order_without_time(read):
     assert "give --time 1" in log.warnings[0]
 
 
-@pytest.mark.parametrize("hole", ["", "NaN", "n/a", "#DIV/0!", "inf"])
+@pytest.mark.parametrize("hole", ["", "NaN", "n/a", "#DIV/0!", "inf", "unavailable"])
 @pytest.mark.parametrize("row", ["1.0,{},50.0", "{},-3.75,50.0"])
 def test_a_missing_cell_splits_the_log(read, hole, row):
     log = read("title\n\n" + CLEAN.replace("1.0,-3.75,50.0", row.format(hole)))

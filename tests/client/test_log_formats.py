@@ -116,6 +116,19 @@ FORMS = {
         {"time": LISTS["time"], "data": FRAME[["pwm", "speed"]].to_dict("list")}
     ),
     "JSON rows": lambda: json.dumps([list(GOOD), *FRAME.to_numpy().tolist()]),
+    "JSON with a header": lambda: json.dumps(
+        {"names": list(GOOD), "rows": FRAME.to_numpy().tolist()}
+    ),
+    "JSON of ROS": lambda: json.dumps(
+        [
+            {
+                "stamp": {"sec": k // 50, "nanosec": k % 50 * 20_000_000},
+                "pwm": r["pwm"],
+                "speed": r["speed"],
+            }
+            for k, r in enumerate(RECORDS)
+        ]
+    ),
     "JSON signals": lambda: json.dumps(
         {n: {"t": LISTS["time"], "value": LISTS[n]} for n in ("pwm", "speed")}
     ),

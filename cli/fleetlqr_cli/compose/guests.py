@@ -1,6 +1,5 @@
 """The containers of honest clients and of attackers: they wait for the server's notice."""
 
-import fcntl
 import itertools
 import os
 import shutil
@@ -48,6 +47,8 @@ def attacker() -> list[str]:
 
 def _claim_number() -> int:
     """The lowest number that no running replica has. Compose does not tell a replica its own."""
+    import fcntl
+
     for number in itertools.count(1):
         lock = os.open(_STATE / f"{number}.lock", os.O_WRONLY | os.O_CREAT, 0o600)
         try:

@@ -43,12 +43,15 @@ def read_columns(
     numeric, textual = set(used), set(labels)
     if clock:
         (textual if clock.stamped else numeric).add(clock.column)
+        numeric |= {clock.nanoseconds} if clock.nanoseconds else set()
     cells = read_cells(table, numeric, textual - numeric, request.decimal)
     seconds, tick = None, None
     if clock and clock.stamped:
         seconds = read_stamps(table, clock.column, cells[clock.column])
     elif clock:
         seconds, tick = to_seconds(table, clock, cells[clock.column], request.whole_unit)
+        if clock.nanoseconds:
+            seconds = seconds + 1e-9 * cells[clock.nanoseconds]
     elif request.time is None and (rising := unnamed_clock(table, used)) is not None:
         warnings.append(
             f"{table.path}: no time column found, so gaps and the sample period are unknown; if "

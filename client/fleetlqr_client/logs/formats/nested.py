@@ -6,6 +6,7 @@ joined with dots, and the entries of a vector are numbered from 0, as in `imu.gy
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -72,8 +73,7 @@ def _walk(node: Any, title: str, shared: dict[str, Any], depth: int) -> _Found:
 
 
 def _branches(node: dict[str, Any], title: str, shared: dict[str, Any], depth: int) -> _Found:
-    if isinstance(header := node.get("columns"), list) and isinstance(node.get("data"), list):
-        node = node | {"columns": None, "data": None} | _series([header, *node["data"]], "")
+    node = _with_header(node)
     shared, by_length, branches = dict(shared), defaultdict[int, dict[str, Any]](dict), {}
     for name, leaf in _leaves(node, "", depth):
         if isinstance(leaf, dict) or _are_records(leaf):
@@ -87,6 +87,17 @@ def _branches(node: dict[str, Any], title: str, shared: dict[str, Any], depth: i
         yield title, _beside(columns, shared)
     for name, branch in branches.items():
         yield from _walk(branch, _joined(title, name), shared, depth + 1)
+
+
+def _with_header(node: dict[str, Any]) -> dict[str, Any]:
+    """A list of names beside rows of as many cells is their header."""
+    lists = {key: part for key, part in node.items() if isinstance(part, list) and part}
+    headers = [(k, v) for k, v in lists.items() if isinstance(v[0], str)][:VECTOR]
+    bodies = [(k, v) for k, v in lists.items() if isinstance(v[0], list)][:VECTOR]
+    for (top, names), (body, rows) in product(headers, bodies):
+        if len(rows[0]) == len(names) and not any(is_value(str(name)) for name in names):
+            return node | {top: None, body: None} | _series([names, *rows], "")
+    return node
 
 
 def _leaves(node: dict[str, Any], prefix: str, depth: int) -> Iterator[tuple[str, Any]]:

@@ -15,7 +15,8 @@ UNIT = r"[(\[].*[)\]]|.*[/%°].*|[mµμun]?s|secs?|seconds|min|deg ?[CF]?|rad|rp
 _NUMBER = re.compile(r"[-+−]?(?:\d+(?:[.,'’\xa0\u202f]\d+| \d{3})*\.?|[.,]\d+)(?:[eE][-+]?\d+)?")
 _STAMP = re.compile(f"{DATE}|{MOMENT}")
 _MISSING = re.compile(
-    r"|-+|[–—?]|[-+]?(?:nan|inf|infinity)|na|nat|n/a|null|none|#[a-z/0]+[!?]?", re.IGNORECASE
+    r"|-+|[–—?]|[-+]?(?:nan|inf|infinity)|na|nat|n/a|null|none|unavailable|unknown|#[a-z/0]+[!?]?",
+    re.IGNORECASE,
 )
 
 

@@ -24,6 +24,7 @@ _TIME = re.compile(
     rf"|temps|tiempo|tempo|tijd)(?:[.,]?(?P<unit>{'|'.join(SECONDS)}))?"
 )
 _SHORT = re.compile(rf"(?:t|ts|tout|stamp|uptime)(?:[_ ](?P<unit>{'|'.join(SECONDS)}))?")
+_OF_TIME = re.compile(r"(?:^|[_ ])time(?:$|[_ ])|timestamp$", re.IGNORECASE)
 _BARE_UNITS = ("ms", "millis", "milliseconds", "micros", "sec", "secs", "seconds", "minutes")
 # Spreadsheets count days from 1900: these are the years 2000 and 2050.
 _SERIAL_DAYS = (36526, 54789)
@@ -35,6 +36,7 @@ class Clock:
     stamped: bool  # dates or times of day, not plain numbers
     declared: str  # the unit that the file gives
     given: str  # the one that the user gives
+    nanoseconds: int | None = None  # the column that ROS has beside whole seconds
 
 
 class Tick(NamedTuple):
@@ -61,6 +63,8 @@ def find_clock(table: Table, time: str | None, used: Collection[int]) -> Clock |
             f"{table.path}: {table.label(column)} cannot be both time and a state or "
             "input (columns count from 1)"
         )
+    if _has_nanoseconds(table, column):
+        return Clock(column, False, "s", "", column + 1)
     return Clock(column, _is_stamped(table, column), _unit(table, column), unit)
 
 
@@ -162,7 +166,18 @@ def _guess(table: Table, used: Collection[int]) -> int | None:
             raise InputError(f"{table.top}: time could be {listed}; choose with --time")
         if found:
             return found[0]
+    for found in (
+        [column for column in free if _has_nanoseconds(table, column)][:1],
+        [column for column in free if _OF_TIME.search(stems[column]) and _rises(table, column)],
+    ):
+        if len(found) == 1:
+            return found[0]
     return None
+
+
+def _has_nanoseconds(table: Table, column: int) -> bool:
+    pair = " ".join(table.names[column : column + 2])
+    return re.fullmatch(r"(.*)secs? \1n(?:ano)?secs?", pair) is not None
 
 
 def _unit(table: Table, column: int) -> str:
