@@ -133,6 +133,7 @@ def server(*flags):
         options = {"stdout": subprocess.DEVNULL, "stderr": subprocess.PIPE, "text": True}
         with subprocess.Popen(command, **options) as process:
             yield process.stderr.readline().split()[2]
+            process.terminate()
             process.communicate(timeout=60)
 
 
@@ -186,7 +187,8 @@ def unicycle(epochs, lags):
 def timed_loop(case, epochs, lags, pause):
     times = []
     with unicycle(epochs, lags) as (controller, step):
-        while not controller.finished:
+        # A loop that never sleeps outruns the learner, and its run need not end.
+        while not controller.finished and len(times) < 300_000:
             times.append(step())
             pause()
     typical, high, worst = np.percentile(times, [50, 99, 100])
