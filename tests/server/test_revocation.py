@@ -47,9 +47,22 @@ async def test_a_running_server_shuts_out_a_stolen_key_and_takes_a_new_one(tmp_p
             pass
 
 
+@in_loop
+async def test_a_server_that_cannot_obey_its_list_stops(tmp_path, certs, monkeypatch):
+    def broken(*_):
+        raise MemoryError
+
+    async with served(tmp_path / "out", certs=certs) as run:
+        monkeypatch.setattr("fleetlqr.tls.revocations.read_list", broken)
+        with pytest.raises(MemoryError):
+            await run.task
+
+
 def test_a_retired_name_gets_a_new_key_only_by_name(certs):
     with pytest.raises(InputError, match="did you mean 'robot'"):
         revoke(certs, ["plant-001", "robto"])
+    with pytest.raises(InputError, match="a/b"):
+        certs_command(certs, client=["a/b"], revoke=["plant-001"])
     assert read_revocations(certs) == {}
     certs_command(certs, revoke=["plant-001"])
     certs_command(certs, 5)

@@ -34,10 +34,11 @@ def certs(
 ) -> None:
     """Issue certificates for mutual TLS. Run again, it adds or revokes clients."""
     from fleetlqr.tls import revocations
-    from fleetlqr.tls.authority import issue
+    from fleetlqr.tls.authority import checked_request, issue
     from fleetlqr.tls.credentials import AUTHORITY, SERVER
 
     if revoke:
+        checked_request(client or (), host or (), observer or ())
         revocations.revoke(folder, revoke)
         print(f"Revoked: {', '.join(revoke)}. --client NAME issues a new key.")
         print(f"A server obeys within a second, once {revocations.REVOKED} is in its --certs.")

@@ -43,14 +43,7 @@ def issue(
 
     Everything is checked before the first file is written, and no file is ever replaced.
     """
-    if both := set(clients) & set(observers):
-        raise InputError(f"{min(both)!r} cannot be both a client and an observer")
-    clients = list(dict.fromkeys([*clients, *observers]))
-    if len(clients) > limits.CLIENTS:
-        raise InputError(f"{len(clients)} clients were asked for; the limit is {limits.CLIENTS}")
-    for name in clients:
-        credentials.check_client_name(name)
-    addresses = list(dict.fromkeys(map(_address, (*_LOOPBACK, *hosts))))
+    clients, addresses = checked_request(clients, hosts, observers)
     with locked(folder):
         present = {path.stem for path in folder.iterdir() if path.suffix in (".crt", ".key")}
         _check_case([*sorted(present), AUTHORITY, SERVER], clients)
@@ -73,6 +66,20 @@ def issue(
             )
             _write(folder, name, identity)
     return missing
+
+
+def checked_request(
+    clients: Sequence[str], hosts: Sequence[str], observers: Sequence[str]
+) -> tuple[list[str], list[x509.GeneralName]]:
+    """The names to issue and the server's addresses. Raises for any that no folder could take."""
+    if both := set(clients) & set(observers):
+        raise InputError(f"{min(both)!r} cannot be both a client and an observer")
+    names = list(dict.fromkeys([*clients, *observers]))
+    if len(names) > limits.CLIENTS:
+        raise InputError(f"{len(names)} clients were asked for; the limit is {limits.CLIENTS}")
+    for name in names:
+        credentials.check_client_name(name)
+    return names, list(dict.fromkeys(map(_address, (*_LOOPBACK, *hosts))))
 
 
 def _address(host: str) -> x509.GeneralName:

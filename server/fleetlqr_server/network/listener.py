@@ -4,7 +4,7 @@ import asyncio
 import errno
 import socket
 from collections.abc import AsyncIterator, Callable
-from contextlib import asynccontextmanager
+from contextlib import ExitStack, asynccontextmanager
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -18,7 +18,7 @@ from fleetlqr.protocol import limits
 from fleetlqr.tls import transport
 from fleetlqr.tls.transport import Address
 from fleetlqr_server.network.service import SILENT_STREAMS, Service
-from fleetlqr_server.network.watching import watch
+from fleetlqr_server.network.watching import watching
 
 _RELEASE_SECONDS = 5.0
 
@@ -88,13 +88,13 @@ async def listening(service: Service, listener: Listener, expected: int) -> Asyn
     checks = health.aio.HealthServicer()
     health_pb2_grpc.add_HealthServicer_to_server(checks, server)
     await checks.set(transport.SERVICE, health_pb2.HealthCheckResponse.SERVING)
-    address, watchers = listener.bind(server, _check_free), []
+    address, watchers = listener.bind(server, _check_free), ExitStack()
     if listener.certs is not None:
         from fleetlqr.tls.revocations import read_revocations
 
         service.revoke(read_revocations(listener.certs))
         read = partial(read_revocations, listener.certs)
-        watchers.append(asyncio.create_task(watch(read, service.revoke)))
+        watchers.enter_context(watching(read, service.revoke, service.outcome))
     await server.start()
     try:
         yield address
@@ -102,8 +102,7 @@ async def listening(service: Service, listener: Listener, expected: int) -> Asyn
         service.release()
         await server.stop(_RELEASE_SECONDS)
     finally:
-        for watcher in watchers:
-            watcher.cancel()
+        watchers.close()
         service.outcome.cancel()
         await server.stop(None)
         # Handlers of the streams that were cut need a turn of the loop to unwind.

@@ -17,7 +17,7 @@ from fleetlqr.scenario.resolution import setup_of
 from fleetlqr.storage.run_folder import RunFolder
 from fleetlqr_server.network.listener import Listener, listening
 from fleetlqr_server.network.service import Service
-from fleetlqr_server.network.watching import watch
+from fleetlqr_server.network.watching import watching
 from fleetlqr_server.standing.fleet import StandingFleet
 from fleetlqr_server.standing.roll import Consensus, Roll
 from fleetlqr_server.stored.removals import read_removals
@@ -88,13 +88,11 @@ async def _until_cancelled(service: Service, fleet: StandingFleet, folder: Path)
         fleet.remove(names)
         service.advance()
 
-    watcher = asyncio.create_task(watch(partial(read_removals, folder), obey))
     try:
-        await service.outcome
+        with watching(partial(read_removals, folder), obey, service.outcome):
+            await service.outcome
     except asyncio.CancelledError:
         service.outcome.cancel()
-    finally:
-        watcher.cancel()
 
 
 def _date(seconds: float) -> str:

@@ -2,8 +2,9 @@
 
 import asyncio
 import logging
-from collections.abc import Callable
-from typing import NoReturn, TypeVar
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import TypeVar
 
 from fleetlqr.errors import InputError
 
@@ -13,14 +14,29 @@ _Content = TypeVar("_Content")
 _SECONDS = 0.5
 
 
-async def watch(read: Callable[[], _Content], obey: Callable[[_Content], None]) -> NoReturn:
-    known, complaint = None, ""
-    while True:
-        await asyncio.sleep(_SECONDS)
-        try:
-            if (content := read()) != known:
-                obey(known := content)
-            complaint = ""
-        except InputError as error:
-            if str(error) != complaint:
-                log.warning("%s; the last list still holds", complaint := str(error))
+@contextmanager
+def watching(
+    read: Callable[[], _Content], obey: Callable[[_Content], None], outcome: asyncio.Future[None]
+) -> Iterator[None]:
+    """A fault becomes the server's `outcome`: it must not go on without obeying."""
+
+    async def watch() -> None:
+        known, complaint = None, ""
+        while not outcome.done():
+            await asyncio.sleep(_SECONDS)
+            try:
+                if (content := read()) != known:
+                    obey(known := content)
+                complaint = ""
+            except InputError as error:
+                if str(error) != complaint:
+                    log.warning("%s; the last list still holds", complaint := str(error))
+            except Exception as error:
+                if not outcome.done():
+                    outcome.set_exception(error)
+
+    task = asyncio.create_task(watch())
+    try:
+        yield
+    finally:
+        task.cancel()
