@@ -8,7 +8,7 @@ WORKDIR /opt/source
 # The dependencies have a layer of their own, so a change to the code rebuilds in seconds.
 # The base's pip does the installing, and the libraries' test suites are left out.
 COPY pyproject.toml constraints.txt ./
-RUN python3 -c 'import tomllib; print(*tomllib.load(open("pyproject.toml", "rb"))["project"]["dependencies"], sep="\n")' > requirements.txt \
+RUN python3 -c 'import tomllib; p = tomllib.load(open("pyproject.toml", "rb"))["project"]; print(*p["dependencies"], *p["optional-dependencies"]["web"], sep="\n")' > requirements.txt \
     && python3 -m venv --without-pip /opt/venv \
     && python3 -m pip --python /opt/venv install --quiet --constraint constraints.txt --requirement requirements.txt \
     && find /opt/venv -type d -name tests -prune -exec rm -r {} +

@@ -3,7 +3,7 @@ VENV := .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/pip install --quiet --constraint constraints.txt
 
-.PHONY: demo test slow-test compose-test release-test lint speed plants standing proto clean
+.PHONY: demo test slow-test browser-test compose-test release-test lint speed plants standing proto clean
 
 demo: $(VENV)/.runtime
 	$(BIN)/fleetlqr run examples/demo.toml --out runs/demo --overwrite
@@ -13,6 +13,9 @@ test: $(VENV)/.dev
 
 slow-test: $(VENV)/.dev
 	$(BIN)/pytest -m slow --numprocesses 2 --dist worksteal
+
+browser-test: $(VENV)/.dev
+	$(BIN)/pytest -m browser tests/web
 
 compose-test: $(VENV)/.dev
 	$(BIN)/pytest -m compose tests/compose

@@ -38,6 +38,10 @@ services:
       GATHER: ${GATHER:-3}
       STANDING: ${STANDING:-}
       SET: ${SET:-}
+      WEB_PORT: ${WEB_PORT:-8751}
+    # The live page listens only under this alias, out of the clients' reach.
+    networks: {fleet: {}, web: {aliases: [page]}}
+    ports: ["127.0.0.1:${WEB_PORT:-8751}:8751"]
     secrets: [scenario]
     volumes: ["notice:/notice", "${RESULTS:-./results}:/results"]
 
@@ -69,6 +73,10 @@ services:
 networks:
   fleet:
     internal: true
+  # An internal network cannot publish a port. Without masquerading, this one leads no further
+  # than the host.
+  web:
+    driver_opts: {com.docker.network.bridge.enable_ip_masquerade: "false"}
 
 volumes:
   notice:

@@ -9,9 +9,10 @@ from fleetlqr.protocol.messages import ClientMessage, Clusters, Join, Telemetry
 from fleetlqr.scenario.server_view import Setup
 from fleetlqr_server.estimation.interface import Estimator
 from fleetlqr_server.rounds.coordinator import Coordinator
-from fleetlqr_server.rounds.events import Notice, Send, StageClosed
+from fleetlqr_server.rounds.events import Notice, RoundClosed, Send, StageClosed
 from fleetlqr_server.stored.run_state import RunState
 from fleetlqr_server.stored.summary import summarise
+from fleetlqr_server.tallies import Tallies
 
 log = logging.getLogger("fleetlqr")
 
@@ -32,6 +33,8 @@ class Federation:
         self.state = state = state or RunState()
         self.welcome = setup.welcome(state.run)
         self._clock, self._store = clock, store
+        self.tallies = Tallies()
+        self.last_round: RoundClosed | None = None
         resume = state.records.stages[-1] if state.records.stages else None
         self.coordinator = Coordinator(setup, estimator, state.rejections, clock(), resume, prior)
 
@@ -76,11 +79,15 @@ class Federation:
                 yield event
             elif isinstance(event, Notice):
                 log.warning("%s", event.text)
+            elif isinstance(event, RoundClosed):
+                self.last_round = event
+                self.tallies.add_round(self.state.records.round_seconds[-1])
             elif isinstance(event, StageClosed):
                 self.store()
 
     def store(self) -> None:
         self._store(self.state)
+        self.tallies.journal_writes += 1
 
     def summary(self) -> dict[str, Any]:
         state, setup = self.state, self.setup

@@ -23,6 +23,7 @@ _UNUSED = ("var/cache/apt", "var/lib/apt/lists", "usr/share/doc", "usr/share/loc
 def stand_in(engine, checkout):
     project = tomllib.loads((checkout / "pyproject.toml").read_text())
     wanted = project["build-system"]["requires"] + project["project"]["dependencies"]
+    wanted += project["project"]["optional-dependencies"]["web"]
     constraints = checkout / "constraints.txt"
     debian = _debian(engine)
     digest = hashlib.sha256(repr([debian, wanted, constraints.read_text()]).encode()).hexdigest()

@@ -7,7 +7,7 @@ import subprocess
 
 from fleetlqr import load_scenario
 from fleetlqr.scenario.resolution import setup_of
-from support.processes import read_summary, wait_until
+from support.processes import free_address, read_summary, wait_until
 from support.runs import ROOT
 
 SETTINGS = re.findall(r"\$\{(\w+)", (ROOT / "docker-compose.yml").read_text())
@@ -21,7 +21,7 @@ class Stack:
         self._project = f"fleetlqr-test-{secrets.token_hex(4)}"
         self._label = f"com.docker.compose.project={self._project}"
         inherited = {name: value for name, value in os.environ.items() if name not in SETTINGS}
-        self._environment = inherited | images
+        self._environment = inherited | images | {"WEB_PORT": free_address().split(":")[1]}
         self.scenario = load_scenario(checkout / "examples/compose.toml")
 
     def compose(self, arguments, overrides=None, **settings):
@@ -57,8 +57,7 @@ class Stack:
         return container
 
     def network(self):
-        (network,) = self._engine.networks.list(filters={"label": self._label})
-        return network
+        return self._engine.networks.get(f"{self._project}_fleet")
 
     def log(self, service="server"):
         return self.container(service).logs().decode()

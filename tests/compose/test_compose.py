@@ -6,7 +6,9 @@ import pytest
 
 from fleetlqr import load_scenario
 from fleetlqr_lab import simulate
+from support.processes import wait_until
 from support.runs import assert_same_result
+from support.web import fetch, metrics
 
 pytestmark = pytest.mark.compose
 
@@ -41,6 +43,9 @@ def test_an_honest_run_equals_the_simulation_and_belongs_to_the_hosts_user(stack
     assert len(stack.containers()) == 1 + len(PLANTS)
     assert len({container.image.id for container in stack.containers()}) == 1
     assert stack.network().attrs["Internal"]
+    for container in stack.containers():
+        if container != stack.container("server"):
+            assert list(container.attrs["NetworkSettings"]["Networks"]) == [stack.network().name]
     assert_same_result(stack.finished_run(), simulate(stack.scenario))
     assert_learned(stack.finished_run(), PLANTS)
     tidy = "cat results/run-001/* > /dev/null && rm -r results"
@@ -145,6 +150,19 @@ def test_a_standing_fleet_takes_attackers_at_leisure_and_outlasts_down(stack):
     stack.wait_for_log("members: 12, connected: 12, clusters: 3")
     stack.compose("--profile attack up --detach --scale attacker=2 attacker")
     stack.wait_for_log(r"members: 14, connected: 14, clusters: \d, suspected: 2")
+    url = stack.wait_for_log(r"watch the fleet at (\S+)")[1]
+    wait_until(lambda: metrics(url)["fleetlqr_suspects"] == 2, "the suspects in the metrics")
+    assert "<bdi>attacker-2</bdi>" in fetch(url)[2]
+    assert fetch(url, Host="rebound.test")[0] == 403
+    (published,) = (
+        place for places in stack.container("server").ports.values() for place in places or ()
+    )
+    assert url == f"http://{published['HostIp']}:{published['HostPort']}/"
+    assert published["HostIp"] == "127.0.0.1"
+    peek = "import socket; socket.create_connection(('server', 8751), 5)"
+    assert (
+        b"ConnectionRefused" in stack.container("client-1").exec_run(["python", "-c", peek]).output
+    )
     stack.compose("--profile attack stop")
 
     assert stack.failures() == {}

@@ -5,8 +5,11 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from fleetlqr.errors import InputError
+
 if TYPE_CHECKING:
     from fleetlqr.scenario.keys import Scenario
+    from fleetlqr_lab.web.site import Site
 
 DEFAULT_ADDRESS = "127.0.0.1:50051"
 
@@ -25,6 +28,27 @@ Certs = Annotated[
     Path | None,
     typer.Option(metavar="DIR", help="Use mutual TLS, with files from `fleetlqr certs`."),
 ]
+Web = Annotated[
+    str | None,
+    typer.Option(metavar="HOST:PORT", help="Serve a live page at /, and metrics at /metrics."),
+]
+WebUrl = Annotated[
+    str | None,
+    typer.Option(metavar="URL", help="How viewers reach --web, if by another name or a proxy."),
+]
+Insecure = Annotated[
+    bool, typer.Option("--insecure", help="Allow an address beyond loopback without TLS.")
+]
+
+
+def site_of(web: str | None, url: str | None, out: Path, *, insecure: bool) -> "Site | None":
+    from fleetlqr_lab.web.site import Site
+
+    if web is not None:
+        return Site.checked(web, out.resolve().name, url, insecure=insecure)
+    if url is not None:
+        raise InputError("--web-url needs --web HOST:PORT")
+    return None
 
 
 def read_scenario(

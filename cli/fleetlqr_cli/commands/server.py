@@ -1,6 +1,6 @@
 import asyncio
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -12,6 +12,7 @@ from fleetlqr_cli.signals import run_until_signal
 if TYPE_CHECKING:
     from fleetlqr.protocol.messages import Clusters
     from fleetlqr.scenario.keys import Scenario
+    from fleetlqr.storage.run_folder import RunFolder
 
 
 def server(
@@ -37,15 +38,16 @@ def server(
         Path | None, typer.Option(metavar="DIR", help="Start from the clusters in these results.")
     ] = None,
     certs: options.Certs = None,
-    insecure: Annotated[
-        bool, typer.Option("--insecure", help="Allow an address beyond loopback without TLS.")
-    ] = False,
+    insecure: options.Insecure = False,
     overwrite: options.Overwrite = False,
+    web: options.Web = None,
+    web_url: options.WebUrl = None,
 ) -> None:
     """Run the server alone. Started again on the same DIR, it resumes."""
     from fleetlqr.storage.run_folder import claim
     from fleetlqr.tls.transport import Address
     from fleetlqr_cli.output.ending import present
+    from fleetlqr_lab.web.feeder import watched
     from fleetlqr_server.network.lifetime import serve
     from fleetlqr_server.network.listener import Listener
     from fleetlqr_server.network.standing_life import stand
@@ -62,16 +64,22 @@ def server(
     scenario = options.read_scenario(scenario_file, overrides, flags)
     listener = Listener(Address.parse(listen), certs, insecure)
     clusters = None if prior is None else _read_prior(prior, scenario)
+    site = options.site_of(web, web_url, out, insecure=insecure)
+
+    async def standing_fleet(folder: "RunFolder") -> dict[str, Any]:
+        async with watched(site, StandingProgress()) as observe:
+            return await stand(scenario, folder, listener, prior=clusters, observe=observe)
+
+    async def one_run(folder: "RunFolder") -> dict[str, Any]:
+        with progress() as show:
+            async with watched(site, FederationProgress(show)) as observe:
+                return await serve(scenario, folder, listener, prior=clusters, observe=observe)
+
     with claim(out, overwrite=overwrite, resumable=True) as folder:
         if scenario.schedule.standing:
-            job = stand(scenario, folder, listener, prior=clusters, observe=StandingProgress())
-            summary = run_until_signal(job)
+            present(run_until_signal(standing_fleet(folder)), out)
         else:
-            with progress() as show:
-                observe = FederationProgress(show)
-                job = serve(scenario, folder, listener, prior=clusters, observe=observe)
-                summary = asyncio.run(job)
-        present(summary, out)
+            present(asyncio.run(one_run(folder)), out)
 
 
 def _read_prior(folder: Path, scenario: "Scenario") -> "Clusters":

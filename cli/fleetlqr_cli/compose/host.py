@@ -20,6 +20,7 @@ from fleetlqr_server.stored.standing_journal import StandingJournal
 _IMAGE_USER = 10001
 _GIVEN_SCENARIO = Path("/run/secrets/scenario")
 _RESULTS = Path("/results")
+_PAGE = "page:8751"
 _KEYS = {
     "METHOD": "learning.method",
     "RULE": "learning.aggregator",
@@ -49,7 +50,9 @@ def server() -> list[str]:
     # From here the server's messages name the default folder as the host does.
     os.chdir(_RESULTS.parent)
     out = Path(_RESULTS.name, notice.folder)
-    return ["server", *notice.scenario, f"--listen=0.0.0.0:{PORT}", "--insecure", f"--out={out}"]
+    addresses = [f"--listen=0.0.0.0:{PORT}", f"--web={_PAGE}", "--insecure"]
+    addresses.append(f"--web-url=http://127.0.0.1:{os.environ['WEB_PORT']}/")
+    return ["server", *notice.scenario, *addresses, f"--out={out}"]
 
 
 def _become_owner_of_results() -> None:

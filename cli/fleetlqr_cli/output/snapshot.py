@@ -3,7 +3,7 @@
 import time
 from collections import Counter
 from collections.abc import Iterator
-from datetime import UTC, datetime
+from datetime import datetime
 from typing import Any
 
 import grpc
@@ -11,6 +11,7 @@ from google.protobuf.message import DecodeError
 
 from fleetlqr.errors import InputError, RunError
 from fleetlqr.protocol.conditions import Trouble
+from fleetlqr.times import ago, utc_date
 from fleetlqr.tls import transport
 from fleetlqr.tls.transport import Address, plain
 from fleetlqr.v1 import federation_pb2 as pb
@@ -21,7 +22,6 @@ _REFUSALS: dict[grpc.StatusCode, type[Exception]] = {
     grpc.StatusCode.PERMISSION_DENIED: InputError,
     grpc.StatusCode.RESOURCE_EXHAUSTED: RunError,
 }
-_UNITS = ((86_400, "days"), (3600, "h"), (60, "min"), (1, "s"))
 
 
 async def fetch(address: Address, credentials: grpc.ChannelCredentials | None) -> dict[str, Any]:
@@ -68,8 +68,7 @@ def _member(member: pb.Member) -> dict[str, Any]:
         "rejected": member.rejected,
     }
     if member.HasField("silence") and 0 <= member.silence < time.time():
-        seen = datetime.fromtimestamp(time.time() - member.silence, UTC)
-        found["last_seen"] = seen.isoformat(timespec="seconds")
+        found["last_seen"] = utc_date(time.time() - member.silence)
         found["troubles"] = [trouble.value for trouble in Trouble if trouble in member.troubles]
     return found
 
@@ -117,9 +116,7 @@ def _life(seen: str, warnings: str) -> str:
 def _ago(member: dict[str, Any]) -> str:
     if "last_seen" not in member:
         return "-"
-    seconds = time.time() - datetime.fromisoformat(member["last_seen"]).timestamp()
-    size, unit = next((unit for unit in _UNITS if seconds >= 2 * unit[0]), _UNITS[-1])
-    return f"{seconds // size:.0f} {unit} ago"
+    return ago(time.time() - datetime.fromisoformat(member["last_seen"]).timestamp())
 
 
 def _concern(member: dict[str, Any]) -> tuple[bool, int, bool, bool, float]:

@@ -18,7 +18,7 @@ from fleetlqr_lab.report.schema import Summary
 def render(summaries: Mapping[str, Summary]) -> str:
     """The report of one summary, or the comparison of several. The keys label them."""
     differing, shared = settings(summaries)
-    template = _environment().get_template("page.html")
+    template = environment().get_template("page.html")
     return template.render(
         summaries=summaries,
         charts=charts.charts(summaries),
@@ -37,7 +37,7 @@ def _finalize(value: object) -> object:
 
 
 @functools.cache
-def _environment() -> Environment:
+def environment() -> Environment:
     environment = Environment(
         loader=PackageLoader("fleetlqr_lab.report"),
         autoescape=True,

@@ -38,12 +38,12 @@ class Suspects:
 def suspects(run: Run) -> Suspects | None:
     if all(client.suspicion is None for client in run.clients):
         return None
-    found = sorted(filter(_suspected, run.clients), key=lambda client: -(client.suspicion or 0))
+    found = sorted(filter(suspected, run.clients), key=lambda client: -(client.suspicion or 0))
     return Suspects(
         len(found),
         _worst(found, "suspicion", "cluster", "honest", "rejected"),
         caught=sum(client.honest is False for client in found),
-        missed=sum(client.honest is False and not _suspected(client) for client in run.clients),
+        missed=sum(client.honest is False and not suspected(client) for client in run.clients),
         wronged=sum(client.honest is True for client in found),
         knows_truth=any(client.honest is not None for client in run.clients),
     )
@@ -51,7 +51,7 @@ def suspects(run: Run) -> Suspects | None:
 
 def unlike(run: Run) -> Table:
     """Those who fit no cluster, with no sign that they lie."""
-    found = [c for c in run.clients if (c.unlike or 0) >= SUSPECT_FROM and not _suspected(c)]
+    found = [c for c in run.clients if set_aside(c) and not suspected(c)]
     return _worst(sorted(found, key=lambda client: -(client.unlike or 0)), "unlike", "cluster")
 
 
@@ -65,9 +65,7 @@ def measured(run: Run) -> Table:
             "doing": scalar(client.activity),
             "cost under K0": scalar(client.k0_cost),
             "cost now": scalar(client.cost),
-            "ratio": scalar(
-                client.cost / client.k0_cost if client.cost is not None and client.k0_cost else None
-            ),
+            "ratio": scalar(measured_ratio(client)),
             "warnings": ", ".join(client.troubles or ()) or "none",
         }
         for client in listed
@@ -111,12 +109,20 @@ def everyone(run: Run) -> Table:
     return table_of(records, len(run.clients) - len(listed))
 
 
-def _suspected(client: Client) -> bool:
+def suspected(client: Client) -> bool:
     return (client.suspicion or 0) >= SUSPECT_FROM
 
 
+def set_aside(client: Client) -> bool:
+    return (client.unlike or 0) >= SUSPECT_FROM
+
+
+def measured_ratio(client: Client) -> float | None:
+    return client.cost / client.k0_cost if client.cost is not None and client.k0_cost else None
+
+
 def _troubled(client: Client) -> bool:
-    return bool(_suspected(client) or client.rejected or client.fallbacks)
+    return bool(suspected(client) or client.rejected or client.fallbacks)
 
 
 def _worst(ranked: list[Client], *fields: str) -> Table:

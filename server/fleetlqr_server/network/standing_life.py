@@ -6,7 +6,6 @@ import sys
 import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from datetime import UTC, datetime
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -15,6 +14,7 @@ from fleetlqr.protocol.messages import Clusters
 from fleetlqr.scenario.keys import Scenario
 from fleetlqr.scenario.resolution import setup_of
 from fleetlqr.storage.run_folder import RunFolder
+from fleetlqr.times import utc_date
 from fleetlqr_server.network.listener import Listener, listening
 from fleetlqr_server.network.service import Service
 from fleetlqr_server.network.watching import watching
@@ -43,10 +43,11 @@ async def stand(
     roll = Roll.empty(setup.dimensions) if folder.overwrite else journal.load()
     removed = frozenset[str]() if folder.overwrite else read_removals(folder.path)
     summary: dict[str, Any] = {}
-    summarise = StandingSummary(setup, _date)
+    summarise = StandingSummary(setup, utc_date)
 
     def store(copy: Roll) -> None:
         journal.store(copy)
+        fleet.tallies.journal_writes += 1
         summary.update(folder.write_summary(scenario.as_dict(), [summarise(copy)]))
 
     def run(chore: Callable[[], Consensus], then: Callable[[Consensus], None]) -> None:
@@ -93,7 +94,3 @@ async def _until_cancelled(service: Service, fleet: StandingFleet, folder: Path)
             await service.outcome
     except asyncio.CancelledError:
         service.outcome.cancel()
-
-
-def _date(seconds: float) -> str:
-    return datetime.fromtimestamp(seconds, UTC).isoformat(timespec="seconds")

@@ -16,7 +16,7 @@ class Attendance:
         self._ever_connected: set[str] = set()
         self._misses: Counter[str] = Counter()
         self._benched_until: dict[str, int] = {}
-        self._silent: set[str] = set()
+        self.silent: set[str] = set()  # not heard from since a deadline that they missed
 
     def arrived(self, name: str) -> bool:
         """Whether this is the client's first connection."""
@@ -26,16 +26,16 @@ class Attendance:
         return first
 
     def heard(self, name: str) -> None:
-        self._silent.discard(name)
+        self.silent.discard(name)
 
     def missed(self, names: Iterable[str], stage: int) -> None:
         for name in names:
             self._misses[name] += 1
             self._benched_until[name] = stage + 4 ** self._misses[name] // 2
-            self._silent.add(name)
+            self.silent.add(name)
 
     def is_awaited(self, name: str, stage: int) -> bool:
-        return name not in self._silent and self._benched_until.get(name, 0) <= stage
+        return name not in self.silent and self._benched_until.get(name, 0) <= stage
 
     def awaited(self, names: Iterable[str], stage: int) -> set[str]:
         return {name for name in names if self.is_awaited(name, stage)}

@@ -264,6 +264,7 @@ class Coordinator:
         names = sorted(self._updates)
         rng = stream(self._setup.seed, Purpose.SERVER, self.stage)
         outcome = self._estimator.step(self.clusters, names, [self._updates[n] for n in names], rng)
+        self._events.append(RoundClosed(self.clusters, self._updates))
         self.clusters = outcome.clusters
         labels = zip(names, outcome.assignment.tolist(), strict=True)
         self.assignment = {name: cluster for name, cluster in labels if cluster >= 0}
@@ -272,7 +273,6 @@ class Coordinator:
         self.suspicion.update(zip(names, suspicion.tolist(), strict=True))
         self._unlike = dict(zip(names, outcome.unlike.tolist(), strict=True))
         self.round += 1
-        self._events.append(RoundClosed())
         if outcome.settled or self.round >= self._setup.learning.rounds:
             self._close_stage(now)
         else:

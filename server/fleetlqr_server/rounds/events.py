@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from typing import TypeAlias
 
 from fleetlqr.errors import PeerError
-from fleetlqr.protocol.messages import Clusters, ServerMessage
+from fleetlqr.protocol.messages import Clusters, ServerMessage, Update
 
 
 @dataclass(frozen=True)
@@ -29,6 +29,9 @@ class Notice:
 @dataclass(frozen=True)
 class RoundClosed:
     """The updates that answered the last broadcast have been aggregated."""
+
+    asked: Clusters  # whose models that broadcast held
+    updates: dict[str, Update]
 
 
 @dataclass(frozen=True)

@@ -12,6 +12,9 @@ class Rejections:
         self.by_kind = Counter(by_kind)
         self.by_client = Counter(by_client)
 
+    def copy(self) -> "Rejections":
+        return Rejections(self.by_kind, self.by_client)
+
     def add(self, name: str | None, error: PeerError) -> list[Notice]:
         """`name` is None for a peer that has not joined."""
         self.by_kind[error.kind] += 1

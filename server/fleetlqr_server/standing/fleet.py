@@ -14,6 +14,7 @@ from typing import NamedTuple, TypeAlias
 from fleetlqr.errors import PeerError
 from fleetlqr.maths.arrays import Array
 from fleetlqr.protocol.messages import ClientMessage, Clusters, Join, Plan, Telemetry, Update
+from fleetlqr.protocol.schedule import report_interval
 from fleetlqr.scenario.server_view import Setup
 from fleetlqr_server.estimation.interface import reported_fits
 from fleetlqr_server.estimation.pooling.contradiction import self_contradicting
@@ -22,6 +23,7 @@ from fleetlqr_server.rounds.admission import check_update
 from fleetlqr_server.rounds.events import Dismiss, Send
 from fleetlqr_server.standing.repooling import pooled
 from fleetlqr_server.standing.roll import Consensus, Member, Roll
+from fleetlqr_server.tallies import Tallies
 
 log = logging.getLogger("fleetlqr")
 
@@ -62,6 +64,7 @@ class StandingFleet:
         self.roll = roll or Roll.empty(setup.dimensions)
         self.welcome = setup.welcome(self.roll.run)
         self.connected: dict[str, _Asked] = {}
+        self.tallies = Tallies()
         self._estimator, self._store, self._prior, self._run = RcsiPlus(setup), store, prior, run
         self._offered = self.roll.consensus.clusters.joined(prior)
         self._keep = _DAY * (setup.network.keep_days or _KEEP_DAYS)
@@ -112,6 +115,15 @@ class StandingFleet:
             self._drop(name)
             log.info("removed %r", name)
 
+    def overdue(self) -> Iterator[str]:
+        """Who is connected, and has not reported in the time that its steps should have taken."""
+        setup, now = self.setup, self.clock()
+        for name in self.connected:
+            member = self.roll.members[name]
+            steps = report_interval(member.report.samples if member.report else 0)
+            if now - member.seen > setup.network.patience + steps * setup.step_seconds:
+                yield name
+
     @property
     def due(self) -> float:
         chore = self._rested if self._unstored and not self._busy else math.inf
@@ -145,6 +157,8 @@ class StandingFleet:
 
     def _adopt(self, began: float, waiting: dict[str, float], consensus: Consensus) -> None:
         now = self.clock()
+        if consensus.poolings > self.roll.consensus.poolings:
+            self.tallies.add_round(now - began)
         self.roll.consensus, self._offered = consensus, consensus.clusters.joined(self._prior)
         self._busy, self._rested = False, now + _REST * (now - began)
         for name, until in waiting.items():

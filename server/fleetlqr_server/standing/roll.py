@@ -49,7 +49,7 @@ class Roll:
             self,
             members=dict(self.members),
             register=replace(self.register, owners=dict(self.register.owners)),
-            rejections=Rejections(self.rejections.by_kind, self.rejections.by_client),
+            rejections=self.rejections.copy(),
             time=now,
         )
 

@@ -1,7 +1,7 @@
 """What a run leaves behind for its summary. The coordinator never reads any of it."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 from fleetlqr.protocol.messages import Broadcast, Telemetry, in_range
@@ -28,6 +28,11 @@ class Records:
     clients: dict[str, ClientRecord] = field(default_factory=dict)
     round_seconds: list[float] = field(default_factory=list)
     _broadcast: tuple[tuple[int, int], float] = ((-1, -1), 0.0)
+
+    def copy(self) -> "Records":
+        """One that another thread may read while this one changes."""
+        clients = {name: replace(c, points=dict(c.points)) for name, c in self.clients.items()}
+        return Records(list(self.stages), clients, list(self.round_seconds))
 
     def client(self, name: str) -> ClientRecord:
         if name not in self.clients:

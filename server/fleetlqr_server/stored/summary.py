@@ -23,12 +23,18 @@ _NO_POINT = Point(None, None, 0)
 
 
 def summarise(
-    setup: Setup, records: Records, rejections: Rejections, period: float | None = None
+    setup: Setup,
+    records: Records,
+    rejections: Rejections,
+    period: float | None = None,
+    *,
+    so_far: bool = False,
 ) -> dict[str, Any]:
+    """Regret is left out for a client short of the horizon, unless that `so_far` will do."""
     epoch_stages = {setup.epoch(closed.stage): closed for closed in records.stages}
     last = records.stages[-1] if records.stages else None
     clients: list[dict[str, Any]] = [
-        _client(name, record.latest, setup)
+        _client(name, record.latest, setup, so_far=so_far)
         | {
             "cluster": last.assignment.get(name) if last else None,
             "cluster_by_epoch": [closed.assignment.get(name) for closed in epoch_stages.values()],
@@ -80,7 +86,7 @@ class StandingSummary:
         }
 
     def _describe(self, name: str, member: Member) -> dict[str, Any]:
-        return _client(name, member.telemetry, self._setup) | {
+        return _client(name, member.telemetry, self._setup, so_far=True) | {
             "suspicion": member.suspicion,
             "last_seen": self._date(member.seen),
             "samples": member.report and member.report.samples,
@@ -126,16 +132,15 @@ def _true_clusters(clients: list[dict[str, Any]]) -> dict[str, int]:
     return {c["name"]: c["true_cluster"] for c in clients if c["true_cluster"] is not None}
 
 
-def _client(name: str, latest: Telemetry | None, setup: Setup) -> dict[str, Any]:
-    """In a standing fleet, regret is that of the steps so far."""
+def _client(name: str, latest: Telemetry | None, setup: Setup, *, so_far: bool) -> dict[str, Any]:
     latest = latest or _UNHEARD
-    at_horizon = latest.stage >= len(setup.stage_ends) - 1
+    counts = so_far or latest.stage >= len(setup.stage_ends) - 1
     return {
         "name": name,
         "honest": latest.honest,
         "true_cluster": latest.true_cluster,
-        "regret": known(latest.regret) if at_horizon else None,
-        "plain_regret": known(latest.plain_regret) if at_horizon else None,
+        "regret": known(latest.regret) if counts else None,
+        "plain_regret": known(latest.plain_regret) if counts else None,
         "cost_ratio": known(latest.cost_ratio),
         "unstable": latest.cost_ratio == math.inf,
         "fallbacks": latest.fallbacks,

@@ -1,0 +1,1 @@
+"""The live page and the metrics, served by a process of their own. See docs/watching.md."""

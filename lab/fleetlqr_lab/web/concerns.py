@@ -1,0 +1,35 @@
+"""Why a plant needs attention."""
+
+from fleetlqr.protocol.conditions import WARNINGS, Activity
+from fleetlqr.protocol.methods import METHODS
+from fleetlqr.scenario.server_view import Setup
+from fleetlqr_lab.report import roster
+from fleetlqr_lab.report.schema import Client
+
+SUSPECTED, SET_ASIDE, _ON_K0, _QUIET = "suspected", "set aside", "on K0", "gone quiet"
+
+# The most urgent first.
+MEANINGS = {
+    SUSPECTED: "its last update was rejected or cannot be true; under rcsi, far from its cluster's",
+    SET_ASIDE: "its model fits no cluster, so it hardly counts; that alone is no sign of lying",
+    **{trouble.value: text for trouble, text in WARNINGS.items()},
+    _ON_K0: "it plays the gain that it came with, as every plant does at first",
+    _QUIET: "it is not connected, or its next message is overdue",
+}
+
+
+def concerns_of(client: Client, setup: Setup, *, quiet: bool) -> list[str]:
+    found = dict.fromkeys(client.troubles or (), True) | {
+        SUSPECTED: roster.suspected(client),
+        SET_ASIDE: roster.set_aside(client),
+        _ON_K0: _on_k0(client, setup),
+        _QUIET: quiet,
+    }
+    return [concern for concern in MEANINGS if found.get(concern)]
+
+
+def _on_k0(client: Client, setup: Setup) -> bool:
+    if client.activity is not None:
+        return client.activity not in (Activity.TRIAL, Activity.IMPROVED)
+    # A simulated plant does not say. Under the paper's policy, a fallback is for good.
+    return bool(client.fallbacks) and METHODS[setup.learning.method].policy == "rcsi"

@@ -1,0 +1,190 @@
+"""From a fleet to its page and its metrics, with no socket."""
+
+import pickle
+import re
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from prometheus_client import CollectorRegistry, generate_latest
+
+from fleetlqr.protocol.conditions import Activity, Condition, Trouble
+from fleetlqr.protocol.messages import Telemetry
+from fleetlqr_lab.web import model_map
+from fleetlqr_lab.web.board import Board
+from fleetlqr_lab.web.live_page import LivePage, Query
+from fleetlqr_lab.web.metrics import FleetCollector
+from fleetlqr_lab.web.timeline import Series
+from fleetlqr_server.glimpse import Glimpses
+from support.network import Network
+from support.runs import scenario
+from support.standing_network import StandingNetwork
+from support.web import samples
+
+FLEET = {"fleet.per_cluster": 6}
+STANDING = FLEET | {"schedule.standing": True}
+LIARS = {"adversary.fraction": 0.17, "adversary.attack": "sign-flip"}
+
+
+class Watcher:
+    def __init__(self):
+        self.board, self._glimpses = Board(), Glimpses()
+        self._page, self._registry = LivePage("fleet", self.board), CollectorRegistry()
+        self._registry.register(FleetCollector(self.board))
+
+    def look(self, fleet):
+        self.board.take(pickle.loads(pickle.dumps(self._glimpses.take(fleet))))
+        return self.board.sight
+
+    def page(self, **query):
+        return self._page.render(Query.of(query)).decode()
+
+    def listed(self, **query):
+        return re.findall(r'<tr data-key="([^"]*)"', self.page(**query))
+
+    def metrics(self):
+        return samples(generate_latest(self._registry).decode())
+
+
+def standing(keys=None, seconds=1):
+    network = StandingNetwork(scenario(STANDING, keys or {}), chore_seconds=0.07)
+    network.connect()
+    network.run(seconds)
+    return network
+
+
+def off_shore(sight):
+    spots, radius = sight.placement.spots.items(), sight.placement.radius
+    return {name for name, s in spots if np.hypot(s.x - s.island.x, s.y - s.island.y) > radius}
+
+
+def liars(sight):
+    return {client.name for client in sight.run.clients if not client.honest}
+
+
+def test_a_standing_fleet_shows_its_kinds_and_its_liars():
+    watcher, network = Watcher(), standing(LIARS, seconds=5)
+    sight = watcher.look(network.fleet)
+    assert off_shore(sight) == liars(sight) == set(watcher.listed(show="suspected"))
+    assert set(watcher.listed()[:3]) == liars(sight)
+    islands = {(c.true_cluster, sight.placement.spots[c.name].island) for c in sight.run.clients}
+    assert len(islands) == len(sight.placement.islands) == 3
+    found = watcher.metrics()
+    counts = [found[f"fleetlqr_{name}"] for name in ("members", "clusters", "suspects")]
+    assert counts == [18, 3, 3]
+    rounds = network.fleet.roll.consensus.poolings
+    assert found["fleetlqr_rounds_total"] == rounds > 5
+    assert found["fleetlqr_round_duration_seconds_sum"] == pytest.approx(0.07 * rounds)
+    assert found["fleetlqr_round_duration_seconds_bucket 0.05"] == 0
+    assert found["fleetlqr_round_duration_seconds_bucket 0.1"] == rounds
+    assert not [name for name in found if "plant" in name]
+
+
+@pytest.mark.parametrize("method", ["rcsi", "rcsi-plus"])
+def test_a_run_with_a_horizon_shows_what_its_report_will(method, tmp_path):
+    keys = {"learning.method": method, "learning.warm_start": 0.01, "schedule.epochs": 5}
+    watcher, network = Watcher(), Network(scenario(FLEET, LIARS, keys), tmp_path)
+    assert "Waiting for 18 clients" in watcher.look(network.federation).state
+    assert "No plant has joined yet" in watcher.page()
+    network.connect()
+    summary = network.run()
+    sight = watcher.look(network.federation)
+    assert (sight.run.regret, sight.over) == (summary["regret"], True)
+    assert list(sight.entries.values()) == summary["clients"]
+    assert liars(sight) <= off_shore(sight)
+    assert len(off_shore(sight)) <= 4
+    assert "time step (logarithmic)" in watcher.page()
+    found = watcher.metrics()
+    assert found["fleetlqr_rounds_total"] == sum(summary["history"]["rounds"])
+    assert found["fleetlqr_journal_writes_total"] >= len(summary["history"]["rounds"])
+
+
+def test_glimpses_hold_only_who_has_changed_and_lose_nothing():
+    watcher, network = Watcher(), standing()
+    watcher.look(network.fleet)
+    network.disconnect("plant-001")
+    network.fleet.remove({"plant-002"})
+    sight = watcher.look(network.fleet)
+    assert list(sight.glimpse.state.members) == ["plant-001"]
+    assert sight.entries == Watcher().look(network.fleet).entries
+    assert watcher.listed(show="gone quiet") == ["plant-001"]
+    assert "plant-002" not in watcher.board.plants
+    assert "no member of that name" in watcher.page(plant="plant-002")
+    network.now += 70
+    assert len([c for c in watcher.look(network.fleet).concerns.values() if c]) == 17
+
+
+def test_a_real_plants_warnings_and_history():
+    watcher, fleet = Watcher(), standing().fleet
+    for fallbacks, activity, troubles, cost in [
+        (2, Activity.FALLBACK, (Trouble.CHANGED, Trouble.SATURATED), 4.0),
+        (0, Activity.TRIAL, (), 3.0),
+        (1, Activity.IMPROVED, (), 1.0),
+    ]:
+        condition = Condition(activity, troubles, cost, 4.0)
+        gain = np.full((2, 3), 0.125)
+        fleet.receive("plant-003", Telemetry(0, fallbacks, None, gain, condition=condition))
+        sight = watcher.look(fleet)
+        if troubles:
+            assert sight.concerns["plant-003"] == ["changed", "saturated", "on K0"]
+            assert "raise R, or widen input_limits" in watcher.page(plant="plant-003")
+    assert list(watcher.board.fleet.series["measured"].values) == [1, 0.75, 0.25]
+    page = watcher.page(plant="plant-003")
+    assert "no longer changed, no longer saturated, no longer on K0" in page
+    assert "0.125" in page
+    # It restarted in between, and a counter must not fall.
+    assert watcher.metrics()["fleetlqr_fallbacks_total"] == 3
+
+
+@pytest.mark.parametrize("size", [0.0, 1e-300, -1e29, 1e299, np.inf, np.nan])
+def test_no_number_from_a_client_breaks_the_page(size):
+    watcher, fleet = Watcher(), standing().fleet
+    watcher.look(fleet)
+    for k0_cost in (size, 1e-300):
+        condition = Condition(Activity.TRIAL, (), size, k0_cost)
+        model, gain = np.full((3, 5), size), np.full((2, 3), size)
+        numbers = dict.fromkeys(("regret", "plain_regret", "cost_ratio"), size)
+        said = Telemetry(0, 2**32 - 1, model, gain, condition=condition, **numbers)
+        fleet.receive("plant-000", said)
+        if abs(size) < 1e30:
+            member = fleet.roll.members["plant-000"]
+            report = replace(member.report, gradient=model, gram=np.full((5, 5), size))
+            fleet.roll.members["plant-000"] = replace(member, report=report)
+        watcher.look(fleet)
+        assert not re.search(r'="[^"]*\b(nan|inf)\b', watcher.page(plant="plant-000"))
+        assert watcher.metrics()["fleetlqr_members"] == 18
+
+
+def test_a_large_fleet_is_paged_and_can_be_searched():
+    watcher, fleet = Watcher(), standing().fleet
+    members, assignment = fleet.roll.members, fleet.roll.consensus.assignment
+    for number, name in enumerate(list(members) * 150):
+        members[f"copy-{number}"] = replace(members[name])
+        assignment[f"copy-{number}"] = assignment[name]
+    watcher.look(fleet)
+    page = watcher.page()
+    assert len(page) < 500_000
+    assert 1800 < page.count("<a data-key") <= 2000
+    assert not set(watcher.listed()) & set(watcher.listed(skip="20"))
+    assert len(watcher.listed(skip="9" * 30)) == 2718 % 20
+    assert watcher.listed(find="PY-2699", show="no such", skip="-1") == ["copy-2699"]
+
+
+@pytest.mark.parametrize("count", [1, 2, 3, 5, 8, 20, 64])
+@pytest.mark.parametrize("rank", [0, 1, 15])
+def test_islands_stay_in_view_and_apart(count, rank):
+    rng = np.random.default_rng(count)
+    models = rng.standard_normal((count, rank)) ** 3 @ rng.standard_normal((rank, 15))
+    centres, reach = model_map._spread_out(models)
+    assert (np.abs(centres - [200, 125]) <= np.array([200, 125]) - reach + 1e-9).all()
+    gaps = np.linalg.norm(centres[:, None] - centres, axis=2) + 1e3 * np.eye(count)
+    assert gaps.min() > reach
+
+
+def test_a_series_spans_all_time_evenly_in_bounded_memory():
+    series = Series()
+    for time in range(10_000):
+        series.add(time, 2 * time)
+    assert (series.times[0], series.values[-1]) == (0, 19_998)
+    assert 32 <= len(series.times) <= 64
+    assert np.diff(series.times).max() < 10_000 / 20
