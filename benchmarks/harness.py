@@ -3,12 +3,20 @@
 import multiprocessing
 import os
 import platform
+import subprocess
+import sys
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import numpy as np
 
 from fleetlqr_lab.batch.intervals import interval
+
+FLEETLQR = [sys.executable, "-m", "fleetlqr_cli"]
+
+
+def output(*command):
+    return subprocess.run(command, capture_output=True, text=True, check=True, timeout=900).stdout
 
 
 def workers():

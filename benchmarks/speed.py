@@ -27,10 +27,10 @@ from fleetlqr.maths import lqr
 from fleetlqr.truth import families
 from fleetlqr_client import Controller
 from fleetlqr_lab import simulate
-from harness import hardware, header, row, verdict, workers
+from harness import FLEETLQR, hardware, header, output, row, verdict, workers
+from rounds import watched_rounds
 
 HERE = Path(__file__).parent
-FLEETLQR = [sys.executable, "-m", "fleetlqr_cli"]
 REPEATS = 3
 
 
@@ -38,10 +38,6 @@ def seconds(function, *arguments):
     start = time.perf_counter()
     function(*arguments)
     return time.perf_counter() - start
-
-
-def output(*command):
-    return subprocess.run(command, capture_output=True, text=True, check=True, timeout=900).stdout
 
 
 def one_run(_):
@@ -210,7 +206,16 @@ def control_memory(_):
 
 PARTS = {
     part.__name__: part
-    for part in (one_run, rounds, scaling, large_plants, footprint, control_step, control_memory)
+    for part in (
+        one_run,
+        rounds,
+        watched_rounds,
+        scaling,
+        large_plants,
+        footprint,
+        control_step,
+        control_memory,
+    )
 }
 
 if __name__ == "__main__":

@@ -116,6 +116,9 @@ def test_glimpses_hold_only_who_has_changed_and_lose_nothing():
 
 def test_a_real_plants_warnings_and_history():
     watcher, fleet = Watcher(), standing().fleet
+    fleet.receive("plant-003", Telemetry(0, 0, None, None))
+    watcher.look(fleet)
+    before = watcher.metrics()["fleetlqr_fallbacks_total"]
     for fallbacks, activity, troubles, cost in [
         (2, Activity.FALLBACK, (Trouble.CHANGED, Trouble.SATURATED), 4.0),
         (0, Activity.TRIAL, (), 3.0),
@@ -133,7 +136,7 @@ def test_a_real_plants_warnings_and_history():
     assert "no longer changed, no longer saturated, no longer on K0" in page
     assert "0.125" in page
     # It restarted in between, and a counter must not fall.
-    assert watcher.metrics()["fleetlqr_fallbacks_total"] == 3
+    assert watcher.metrics()["fleetlqr_fallbacks_total"] == before + 3
 
 
 @pytest.mark.parametrize("size", [0.0, 1e-300, -1e29, 1e299, np.inf, np.nan])

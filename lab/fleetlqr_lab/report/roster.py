@@ -51,7 +51,7 @@ def suspects(run: Run) -> Suspects | None:
 
 def unlike(run: Run) -> Table:
     """Those who fit no cluster, with no sign that they lie."""
-    found = [c for c in run.clients if set_aside(c) and not suspected(c)]
+    found = [c for c in run.clients if is_unlike(c) and not suspected(c)]
     return _worst(sorted(found, key=lambda client: -(client.unlike or 0)), "unlike", "cluster")
 
 
@@ -113,7 +113,7 @@ def suspected(client: Client) -> bool:
     return (client.suspicion or 0) >= SUSPECT_FROM
 
 
-def set_aside(client: Client) -> bool:
+def is_unlike(client: Client) -> bool:
     return (client.unlike or 0) >= SUSPECT_FROM
 
 

@@ -5,6 +5,7 @@ from fleetlqr.protocol.methods import METHODS
 from fleetlqr.scenario.server_view import Setup
 from fleetlqr_lab.report import roster
 from fleetlqr_lab.report.schema import Client
+from fleetlqr_lab.web.model_map import SHORE, Spot
 
 SUSPECTED, SET_ASIDE, _ON_K0, _QUIET = "suspected", "set aside", "on K0", "gone quiet"
 
@@ -18,10 +19,11 @@ MEANINGS = {
 }
 
 
-def concerns_of(client: Client, setup: Setup, *, quiet: bool) -> list[str]:
+def concerns_of(client: Client, spot: Spot | None, setup: Setup, *, quiet: bool) -> list[str]:
     found = dict.fromkeys(client.troubles or (), True) | {
         SUSPECTED: roster.suspected(client),
-        SET_ASIDE: roster.set_aside(client),
+        # In a large cluster the collusion filter turns down one honest member in ten.
+        SET_ASIDE: roster.is_unlike(client) and (spot is None or spot.distance > SHORE),
         _ON_K0: _on_k0(client, setup),
         _QUIET: quiet,
     }

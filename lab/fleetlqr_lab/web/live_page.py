@@ -5,10 +5,11 @@ from collections import Counter
 from collections.abc import Mapping
 from datetime import datetime
 from itertools import chain
-from typing import NamedTuple
+from typing import Any, NamedTuple
 from urllib.parse import urlencode
 
 from jinja2 import ChoiceLoader, PackageLoader
+from markupsafe import Markup
 
 from fleetlqr.times import ago, utc_date
 from fleetlqr_lab.report import formatting, headlines, roster
@@ -16,7 +17,7 @@ from fleetlqr_lab.report.page import environment
 from fleetlqr_lab.report.schema import Client
 from fleetlqr_lab.web import curves
 from fleetlqr_lab.web.board import Board
-from fleetlqr_lab.web.concerns import MEANINGS
+from fleetlqr_lab.web.concerns import MEANINGS, SET_ASIDE, SUSPECTED
 from fleetlqr_lab.web.sight import Sight
 
 _ROWS = 20
@@ -28,7 +29,6 @@ _FIGURES = {
     "Measured cost / K0's": "Cost / K0's",
     "Regret per honest client": "Mean regret",
     "Final cost / optimum": "Cost / optimum",
-    "Clusters in use": "Clusters",
     "Honest fallbacks": "Fallbacks",
     "Rejected messages": "Rejected",
 }
@@ -57,39 +57,49 @@ class LivePage:
     def __init__(self, title: str, board: Board) -> None:
         self._title, self._board = title, board
         loaders = [PackageLoader(f"fleetlqr_lab.{part}") for part in ("web", "report")]
-        self._template = (
-            environment().overlay(loader=ChoiceLoader(loaders)).get_template("live.html")
-        )
+        self._templates = environment().overlay(loader=ChoiceLoader(loaders))
+        self._shared = functools.lru_cache(1)(self._for_all_viewers)
         self._rendered = functools.lru_cache(_KEPT_PAGES)(self._render)
 
     def render(self, query: Query) -> bytes:
         """Viewers who have chosen alike share one rendering of a sight."""
         return self._rendered(query, self._board.age, self._board.stalled)
 
-    def _render(self, query: Query, age: float, stalled: bool) -> bytes:
-        board, sight = self._board, self._board.sight
+    def _for_all_viewers(self, _age: float) -> dict[str, Any]:
+        sight = self._board.sight
         ranked = sorted(sight.run.clients, key=lambda client: _urgency(sight, client))
+        figures, marks = headlines.headline([sight.run]), _marks(sight, ranked)
+        drawn = self._templates.get_template("marks.html").render(
+            sight=sight, marks=marks, link=Query().link, outcasts={SUSPECTED, SET_ASIDE}
+        )
+        return {
+            "title": self._title,
+            "sight": sight,
+            "as_of": utc_date(sight.time).replace("T", " ").replace("+00:00", " UTC"),
+            "figures": {label: figures[in_report] for in_report, label in _FIGURES.items()},
+            "charts": curves.of_fleet(sight.run, self._board.fleet),
+            "ranked": ranked,
+            "marks": marks,
+            "drawn": Markup(drawn),
+            "counts": Counter(chain.from_iterable(sight.concerns.values())),
+            "meanings": MEANINGS,
+        }
+
+    def _render(self, query: Query, age: float, stalled: bool) -> bytes:
+        board, sight, shared = self._board, self._board.sight, self._shared(age)
         wanted = query.find.casefold()
         found = [
             client
-            for client in ranked
+            for client in shared["ranked"]
             if wanted in client.name.casefold() and query.show in ("", *sight.concerns[client.name])
         ]
         skip = min(query.skip, max(len(found) - 1, 0) // _ROWS * _ROWS)
-        figures = headlines.headline([sight.run])
         chosen = sight.client(query.plant) if query.plant in sight.entries else None
         timeline = board.plants[chosen.name] if chosen else None
-        return self._template.render(
-            title=self._title,
-            sight=sight,
-            as_of=utc_date(sight.time).replace("T", " ").replace("+00:00", " UTC"),
+        page = self._templates.get_template("live.html").render(
+            shared,
             stalled=stalled,
             query=query,
-            figures={label: figures[in_report] for in_report, label in _FIGURES.items()},
-            charts=curves.of_fleet(sight.run, board.fleet),
-            marks=_marks(sight, ranked),
-            counts=Counter(chain.from_iterable(sight.concerns.values())),
-            meanings=MEANINGS,
             listed=found[skip : skip + _ROWS],
             columns=_columns(sight, found[skip : skip + _ROWS]),
             paging=(skip, len(found), _ROWS),
@@ -98,7 +108,8 @@ class LivePage:
             chosen_matrices=chosen and formatting.matrices(A=chosen.A, B=chosen.B, K=chosen.K),
             chosen_charts=timeline and curves.of_plant(timeline),
             events=timeline and [(ago(age - time), text) for time, text in timeline.events],
-        ).encode()
+        )
+        return page.encode()
 
 
 def _urgency(sight: Sight, client: Client) -> int:

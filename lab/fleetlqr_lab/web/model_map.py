@@ -53,7 +53,7 @@ def placement(
         return Placement()
     own, reported = np.array([c.cluster for c in placed]), [updates[c.name] for c in placed]
     # Liars who have a cluster to themselves are drawn against the nearest one that counts.
-    counted = np.array([not (roster.set_aside(c) or roster.suspected(c)) for c in placed])
+    counted = np.array([not (roster.is_unlike(c) or roster.suspected(c)) for c in placed])
     labels = np.unique(own[counted] if counted.any() else own)
     models, offsets, homes = _offsets(
         reported_fits(asked, reported), reported, clusters, labels, own

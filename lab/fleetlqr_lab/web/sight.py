@@ -57,8 +57,11 @@ class Sights:
         light = [entry | _MATRICES for entry in entries.values()]
         run = Run.model_validate(summary | {"clients": light, "clusters": None})
         present = entries.keys() if over else glimpse.connected - glimpse.silent
-        concerns = {c.name: concerns_of(c, setup, quiet=c.name not in present) for c in run.clients}
         placed = placement(run.clients, clusters, asked, updates)
+        concerns = {
+            c.name: concerns_of(c, placed.spots.get(c.name), setup, quiet=c.name not in present)
+            for c in run.clients
+        }
         return Sight(glimpse, time.time(), words, over, run, entries, concerns, placed)
 
     def _standing(self, glimpse: Glimpse, roll: Roll) -> dict[str, Any]:
