@@ -10,6 +10,7 @@ from fleetlqr.scenario.server_view import Setup
 from fleetlqr_server.estimation.interface import Estimator
 from fleetlqr_server.rounds.coordinator import Coordinator
 from fleetlqr_server.rounds.events import Notice, RoundClosed, Send, StageClosed
+from fleetlqr_server.runner import Runner, at_once
 from fleetlqr_server.stored.run_state import RunState
 from fleetlqr_server.stored.summary import summarise
 from fleetlqr_server.tallies import Tallies
@@ -28,6 +29,7 @@ class Federation:
         state: RunState | None = None,
         store: Callable[[RunState], None] = lambda state: None,
         prior: Clusters | None = None,
+        run: Runner = at_once,
     ) -> None:
         self.setup = setup
         self.state = state = state or RunState()
@@ -36,7 +38,9 @@ class Federation:
         self.tallies = Tallies()
         self.last_round: RoundClosed | None = None
         resume = state.records.stages[-1] if state.records.stages else None
-        self.coordinator = Coordinator(setup, estimator, state.rejections, clock(), resume, prior)
+        self.coordinator = Coordinator(
+            setup, estimator, state.rejections, clock(), resume, prior, run
+        )
 
     @property
     def due(self) -> float:

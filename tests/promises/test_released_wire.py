@@ -13,7 +13,7 @@ from fleetlqr.protocol import codec
 from fleetlqr.protocol.messages import Broadcast, Join
 from fleetlqr.scenario.resolution import setup_of
 from fleetlqr.truth.fleet import Fleet
-from fleetlqr_client.simulation.remote import RemotePlant
+from fleetlqr_client.simulation.cohort import RemotePlant
 from fleetlqr_server.estimation.registry import estimator_for
 from fleetlqr_server.federation import Federation
 from support.runs import ROOT

@@ -8,7 +8,7 @@ import pytest
 from fleetlqr import InputError, load_scenario
 from fleetlqr.truth.fleet import Fleet
 from fleetlqr_client import Controller
-from fleetlqr_client.simulation.remote import RemotePlant
+from fleetlqr_client.simulation.cohort import RemotePlant
 from fleetlqr_lab import sweep
 from fleetlqr_lab.report import read_summary, write_report
 from support.network import Network

@@ -10,7 +10,7 @@ from fleetlqr import InputError
 from fleetlqr.protocol.messages import Clusters, Plan
 from fleetlqr.scenario.resolution import setup_of
 from fleetlqr.truth.fleet import Fleet
-from fleetlqr_client.simulation.remote import RemotePlant
+from fleetlqr_client.simulation.cohort import RemotePlant
 from fleetlqr_server.stored.journal import Journal
 from fleetlqr_server.stored.summary import summarise
 from support.network import Network

@@ -9,7 +9,7 @@ from fleetlqr.protocol import codec
 from fleetlqr.protocol.messages import Join
 from fleetlqr.scenario.resolution import setup_of
 from fleetlqr.truth.fleet import Fleet
-from fleetlqr_client.simulation.remote import RemotePlant
+from fleetlqr_client.simulation.cohort import RemotePlant
 from fleetlqr_server.rounds.events import Dismiss
 from fleetlqr_server.standing.fleet import StandingFleet
 from fleetlqr_server.stored.standing_journal import StandingJournal
@@ -98,7 +98,7 @@ class StandingNetwork:
             return
         self.answers[name] += 1
         replies = self.plants[name].handle(codec.decode_server(data, self.setup.dimensions))
-        wait = self.plants[name].delay()
+        wait = self.plants[name].played * self.setup.step_seconds
         for reply in replies:
             for _ in range(1 + self._happens(self.faults.repeat)):
                 self._carry(name, codec.encode_client(reply), self._to_server, wait)

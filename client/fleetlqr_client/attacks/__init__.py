@@ -1,15 +1,17 @@
 """The named attacks. docs/attacks.md says what each one's strength means."""
 
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from fleetlqr.errors import InputError
 from fleetlqr.protocol.messages import Update
-from fleetlqr.scenario.keys import AdversarySection
 from fleetlqr.scenario.suggestions import unknown
 from fleetlqr_client.attacks import colluding, simple
 from fleetlqr_client.attacks.view import Attack, View
+
+if TYPE_CHECKING:
+    from fleetlqr.scenario.keys import AdversarySection
 
 __all__ = ["ATTACKS", "Attack", "Tactic", "View", "check_fit_for_network", "chosen_tactic"]
 
@@ -40,7 +42,7 @@ ATTACKS = {
 }
 
 
-def check_fit_for_network(adversary: AdversarySection) -> None:
+def check_fit_for_network(adversary: "AdversarySection") -> None:
     if adversary.omniscient:
         raise InputError(
             "adversary.omniscient is for `fleetlqr simulate`: over a network, no attacker sees "
@@ -48,7 +50,7 @@ def check_fit_for_network(adversary: AdversarySection) -> None:
         )
 
 
-def chosen_tactic(adversary: AdversarySection, own: Attack | None = None) -> Tactic:
+def chosen_tactic(adversary: "AdversarySection", own: Attack | None = None) -> Tactic:
     """The scenario's attack, or the user's `own` function in its place."""
     if adversary.attack not in ATTACKS:
         raise InputError(f"adversary.attack: {unknown('attack', adversary.attack, ATTACKS)}")

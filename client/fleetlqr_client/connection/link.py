@@ -5,7 +5,7 @@ import logging
 import math
 import secrets
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Awaitable, Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TypeAlias
@@ -30,6 +30,7 @@ from fleetlqr_client.connection.identity import token_for
 log = logging.getLogger("fleetlqr")
 
 _Call: TypeAlias = "grpc.aio.StreamStreamCall[bytes, bytes]"
+Replies: TypeAlias = Sequence[ClientMessage] | Awaitable[Sequence[ClientMessage]]
 _REFUSALS = (
     grpc.StatusCode.INVALID_ARGUMENT,
     grpc.StatusCode.PERMISSION_DENIED,
@@ -57,15 +58,14 @@ class Link:
         endpoint: Endpoint,
         name: str,
         dimensions: Dimensions,
-        handle: Callable[[ServerMessage], Sequence[ClientMessage]],
+        handle: Callable[[ServerMessage], Replies],
         *,
         period: float | None = None,
         verbose: bool = True,
         on_loss: Callable[[], None] = lambda: None,
-        delay: Callable[[], float] = lambda: 0.0,
         done: Callable[[], bool] = lambda: False,
     ) -> None:
-        """Replies are held back for `delay` seconds. A client that is `done` leaves."""
+        """A client that is `done` leaves."""
         if not is_valid_name(name):
             raise InputError(f"a name has 1 to 64 printable characters, found {name!r}")
         self._endpoint, self._handle = endpoint, handle
@@ -75,7 +75,7 @@ class Link:
         token = secrets.token_bytes(16) if endpoint.certs else token_for(name, endpoint.state)
         instance = secrets.token_bytes(16)
         self._join = Join(name, dimensions, token, instance, period=period, standing=True)
-        self._on_loss, self._delay, self._done = on_loss, delay, done
+        self._on_loss, self._done = on_loss, done
         self.standing = False  # whether the fleet is known to be; then it never gives up
         self._dimensions = dimensions
         self._level = logging.INFO if verbose else logging.DEBUG
@@ -162,11 +162,9 @@ class Link:
                 await self.send([self._join])
                 data = await call.read()
             while isinstance(data, bytes):
-                replies = self._replies(data)
+                replies = await self._replies(data)
                 if self._done():
                     return
-                if seconds := self._delay():
-                    await asyncio.sleep(seconds)
                 await self.send(replies)
                 data = await call.read()
             if (code := await call.code()) is not grpc.StatusCode.OK or self._goes_on:
@@ -177,7 +175,7 @@ class Link:
                     f"the server at {self._endpoint.address} ended the run without its last models"
                 )
 
-    def _replies(self, data: bytes) -> Sequence[ClientMessage]:
+    async def _replies(self, data: bytes) -> Sequence[ClientMessage]:
         try:
             message = codec.decode_server(data, self._dimensions)
             if isinstance(message, Welcome) == self._joined:
@@ -185,6 +183,8 @@ class Link:
             if isinstance(message, Welcome):
                 self._note(message)
             replies = self._handle(message)
+            if isinstance(replies, Awaitable):
+                replies = await replies
         except PeerError as error:
             if not self._joined:
                 raise RunError(

@@ -37,6 +37,11 @@ class StateFile:
             raise InputError(f"cannot use {error.filename} for state: {error.strerror}") from None
 
     @property
+    def exists(self) -> bool:
+        """Whether it did at the start."""
+        return self._stored is not None
+
+    @property
     def standing(self) -> bool:
         """Whether it was saved in a standing fleet, or alone."""
         return self._stored is not None and bool(self._stored.get("standing"))

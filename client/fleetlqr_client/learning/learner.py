@@ -8,6 +8,7 @@ import numpy as np
 from fleetlqr.errors import InputError, PeerError
 from fleetlqr.maths.arrays import Array
 from fleetlqr.maths.regression import Fit, Sums
+from fleetlqr.maths.stacks import picked
 from fleetlqr.protocol.messages import Broadcast, Clusters, Finish, Plan, Update, Welcome
 from fleetlqr_client.learning.algorithm1 import PaperPolicy, ReplPolicy
 from fleetlqr_client.learning.control import MARGIN, Advice, Control, Policy, Span, Task
@@ -39,6 +40,14 @@ class Learner:
         self.offered = self.clusters  # those, and the prior's
         self.stage = -1  # the last that was announced
         self._fitted: tuple[Sums, float, Fit] | None = None
+
+    def part(self, plants: list[int]) -> "Learner":
+        """These plants, as a stack that goes on by itself."""
+        part = Learner(replace(self.task, K0=self.task.K0[plants]), self.welcome, self._prior)
+        part.control, part.sums = picked(self.control, plants), picked(self.sums, plants)
+        part.ledger, part.inflation = picked(self.ledger, plants), self.inflation
+        part.clusters, part.offered, part.stage = self.clusters, self.offered, self.stage
+        return part
 
     @property
     def fit(self) -> Fit:

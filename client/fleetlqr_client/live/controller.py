@@ -11,7 +11,6 @@ from fleetlqr.errors import InputError
 from fleetlqr.maths import lqr
 from fleetlqr.maths.arrays import Array
 from fleetlqr.maths.model import Model, checked_period
-from fleetlqr.scenario.loading import from_table
 from fleetlqr.storage.prior import read_prior
 from fleetlqr.tls.transport import Address
 from fleetlqr_client.attacks import chosen_tactic
@@ -71,6 +70,9 @@ class Controller:
         )
         tactic = None
         if attack is not None:
+            # Pydantic would add a fifth to the memory of every other controller.
+            from fleetlqr.scenario.loading import from_table
+
             keys = {"adversary.attack": attack, "adversary.strength": strength}
             tactic = chosen_tactic(from_table({}, keys).adversary)
         period = checked_period(period)

@@ -2,11 +2,13 @@
 
 import math
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import replace
 from functools import partial
 
 from fleetlqr.errors import PeerError, RunError
 from fleetlqr.maths.randomness import Purpose, stream
+from fleetlqr.maths.stacks import picked
 from fleetlqr.protocol.messages import (
     Broadcast,
     ClientMessage,
@@ -19,7 +21,7 @@ from fleetlqr.protocol.messages import (
 )
 from fleetlqr.protocol.schedule import report_interval, stage_length, steps_ahead, steps_left
 from fleetlqr.scenario.keys import Scenario
-from fleetlqr.truth.fleet import Fleet, Member
+from fleetlqr.truth.fleet import Fleet, Member, Truth
 from fleetlqr_client.attacks import Attack, chosen_tactic
 from fleetlqr_client.attacks.view import view_of
 from fleetlqr_client.learning.control import Advice, Span, Task
@@ -29,7 +31,7 @@ from fleetlqr_client.simulation.scoring import Evaluation
 
 
 class SimulatedClients:
-    """A stack of clients in lockstep: the whole fleet in the simulator, one on a connection.
+    """A stack of clients in lockstep: the whole fleet in the simulator, or those of one process.
 
     A repeated message gets the same answer again, which is what lets a run resume exactly.
     """
@@ -41,19 +43,29 @@ class SimulatedClients:
         welcome: Welcome,
         attack: Attack | None = None,
     ) -> None:
-        fleet = Fleet(scenario)
-        self._seed = scenario.seed
-        self._members = members
-        self._truth = fleet.truth(members)
+        self._scenario, self._fleet = scenario, (fleet := Fleet(scenario))
         self._tactic = chosen_tactic(scenario.adversary, attack)
-        self._evaluation = Evaluation(fleet, self._truth)
+        self._take(members, truth := fleet.truth(members))
         rngs = [stream(scenario.seed, Purpose.NOISE, member.key) for member in members]
-        self.plants = Plants(self._truth.models, fleet.noise, rngs)
-        self.learner = Learner(Task(fleet.Q, fleet.R, self._truth.K0), welcome)
+        self.plants = Plants(truth.models, fleet.noise, rngs)
+        self.learner = Learner(Task(fleet.Q, fleet.R, truth.K0), welcome)
+
+    def _take(self, members: Sequence[Member], truth: Truth) -> None:
+        self._members, self._truth = members, truth
+        self._evaluation = Evaluation(self._fleet, truth)
         self._honest_by_cluster: dict[int, list[int]] = {}
-        for index, member in enumerate(members if scenario.adversary.omniscient else ()):
+        for index, member in enumerate(members if self._scenario.adversary.omniscient else ()):
             if not member.adversarial:
                 self._honest_by_cluster.setdefault(member.cluster, []).append(index)
+
+    def part(self, places: list[int]) -> "SimulatedClients":
+        """These clients, to go on by themselves. They take their streams of noise with them."""
+        part = copy(self)
+        part._take([self._members[place] for place in places], picked(self._truth, places))
+        rngs = [self.plants.rngs[place] for place in places]
+        part.plants = Plants(part._truth.models, self._fleet.noise, rngs)
+        part.plants.state, part.learner = self.plants.state[places], self.learner.part(places)
+        return part
 
     def follow(self, messages: Sequence[Plan | Finish]) -> list[list[ClientMessage]]:
         """Take one message per client, play up to its stage, and give each client's answers.
@@ -89,7 +101,7 @@ class SimulatedClients:
         for index, member in enumerate(self._members):
             if member.adversarial:
                 keys = member.key, broadcast.stage, broadcast.round
-                make_rng = partial(stream, self._seed, Purpose.ATTACK, *keys)
+                make_rng = partial(stream, self._scenario.seed, Purpose.ATTACK, *keys)
                 peers = self._honest_by_cluster.get(member.cluster)
                 view = view_of(self.learner, index, updates[index], broadcast, make_rng, peers)
                 updates[index] = self._tactic.lie(view)

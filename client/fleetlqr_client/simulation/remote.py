@@ -1,73 +1,93 @@
 """Simulated plants as network clients, each on a connection of its own."""
 
 import asyncio
-from collections.abc import Sequence
-from pathlib import Path
-
-import numpy as np
+from collections import defaultdict
+from collections.abc import Awaitable, Sequence
+from functools import partial
 
 from fleetlqr.descriptors import connections_allowed
-from fleetlqr.protocol.messages import Broadcast, ClientMessage, ServerMessage, Welcome
+from fleetlqr.protocol.messages import ClientMessage, Finish, Plan, ServerMessage, Welcome
 from fleetlqr.scenario.keys import Scenario
-from fleetlqr.scenario.loading import differences
 from fleetlqr.scenario.resolution import setup_of
 from fleetlqr.truth.fleet import Fleet, Member
 from fleetlqr_client.attacks import check_fit_for_network
-from fleetlqr_client.connection.link import Endpoint, Link
-from fleetlqr_client.connection.state_file import StateFile
-from fleetlqr_client.simulation.lockstep import SimulatedClients
+from fleetlqr_client.connection.link import Endpoint, Link, Replies
+from fleetlqr_client.simulation.cohort import Cohort, RemotePlant
+
+# A cohort goes on without the rest once none of them has been told a plan for this many seconds.
+_PATIENCE = 0.25
+
+_Waiting = dict[RemotePlant, tuple[Plan | Finish, asyncio.Future[Sequence[ClientMessage]]]]
 
 
-class RemotePlant:
-    """While the server is away, simulated time stands still; so an outage changes no result."""
+class _Roster:
+    """Holds a plant's plan until the others of its cohort have theirs."""
 
-    def __init__(self, scenario: Scenario, member: Member, state: Path | None = None) -> None:
-        self._scenario, self._member = scenario, member
-        self._file = None if state is None else StateFile(state, member.name)
-        self._client: SimulatedClients | None = None
-        self._step_seconds, self._delay = setup_of(scenario).step_seconds, 0.0
+    def __init__(self, scenario: Scenario, plants: Sequence[RemotePlant]) -> None:
+        self._plants, self._step_seconds = plants, setup_of(scenario).step_seconds
+        self._waiting: defaultdict[Cohort, _Waiting] = defaultdict(dict)
+        self._loop = asyncio.get_running_loop()
 
-    def delay(self) -> float:
-        """With no end to hurry to, the steps behind the last replies take their time."""
-        delay, self._delay = self._delay, 0.0
-        return delay
+    def handle(self, plant: RemotePlant, message: ServerMessage) -> Replies:
+        if isinstance(message, Plan | Finish):
+            if plant.cohort.clients.learner.welcome.standing:
+                return self._in_real_time(plant, message)
+            return self._with_cohort(plant, message)
+        # Members of a standing fleet keep their own pace, and saved ones their own stage.
+        if isinstance(message, Welcome) and not (plant.begun or message.standing):
+            new = [p for p in self._plants if not (p.begun or (p.file and p.file.exists))]
+            if new:
+                Cohort.of(new, message)
+        return plant.handle(message)
 
-    def handle(self, message: ServerMessage) -> Sequence[ClientMessage]:
-        if isinstance(message, Welcome):
-            if self._client is None:
-                self._client = SimulatedClients(self._scenario, [self._member], message)
-                if self._file is not None:
-                    self._restore(self._file, self._client)
-            return ()
-        assert self._client is not None, "a link begins with Welcome"
-        if isinstance(message, Broadcast):
-            return self._client.answer(message)
-        learner = self._client.learner
-        before = learner.sums.samples[0]
-        (replies,) = self._client.follow([message])
-        if learner.welcome.standing:
-            self._delay = (learner.sums.samples[0] - before) * self._step_seconds
-        if self._file is not None:
-            self._save(self._file, self._client)
+    async def _in_real_time(
+        self, plant: RemotePlant, plan: Plan | Finish
+    ) -> Sequence[ClientMessage]:
+        """With no end to hurry to, the steps behind the replies take their time."""
+        replies = plant.handle(plan)
+        await asyncio.sleep(plant.played * self._step_seconds)
         return replies
 
-    def _restore(self, file: StateFile, client: SimulatedClients) -> None:
-        if (stored := file.restore(client.learner)) is not None:
-            if "scenario" not in stored:
-                raise file.refused("belongs to a real plant")
-            if changed := differences(stored["scenario"], self._scenario):
-                raise file.refused(f"belongs to another scenario ({changed})")
-            client.learner.stage, client.plants.state = stored["stage"], np.array(stored["state"])
-            client.plants.rngs[0].bit_generator.state = stored["rng"]
+    def _with_cohort(
+        self, plant: RemotePlant, message: Plan | Finish
+    ) -> Awaitable[Sequence[ClientMessage]]:
+        waiting, replies = self._waiting[cohort := plant.cohort], self._loop.create_future()
+        waiting[plant] = message, replies
+        if len(waiting) == len(cohort.places):
+            self._follow(cohort)
+        elif len(waiting) == 1:
+            self._loop.call_later(_PATIENCE, self._look_again, cohort, waiting, 1)
+        return replies
 
-    def _save(self, file: StateFile, client: SimulatedClients) -> None:
-        file.save(
-            client.learner,
-            client.learner.stage,
-            scenario=self._scenario.as_dict(),
-            state=client.plants.state.tolist(),
-            rng=client.plants.rngs[0].bit_generator.state,
-        )
+    def _look_again(self, cohort: Cohort, waiting: _Waiting, count: int) -> None:
+        if self._waiting.get(cohort) is waiting:
+            if len(waiting) == count:
+                self._follow(cohort)
+            else:
+                self._loop.call_later(_PATIENCE, self._look_again, cohort, waiting, len(waiting))
+
+    def _follow(self, cohort: Cohort) -> None:
+        waiting = self._waiting.pop(cohort)
+        groups: defaultdict[object, dict[RemotePlant, Plan | Finish]] = defaultdict(dict)
+        for plant, (message, replies) in waiting.items():
+            if not replies.cancelled():
+                groups[_common_part(message)][plant] = message
+        for told in groups.values():
+            try:
+                answers = next(iter(told)).cohort.follow(told)
+            except Exception as error:
+                for plant in told:
+                    waiting[plant][1].set_exception(error)
+            else:
+                for plant, answer in zip(told, answers, strict=True):
+                    waiting[plant][1].set_result(answer)
+
+
+def _common_part(message: Plan | Finish) -> object:
+    clusters, prior = message.clusters, message.clusters.prior
+    arrays = [clusters.models, *((prior.uncertainty, prior.spread, prior.noise) if prior else ())]
+    stage = message.stage if isinstance(message, Plan) else None
+    return stage, clusters.members, *(array.tobytes() for array in arrays)
 
 
 async def run_plants(scenario: Scenario, members: Sequence[Member], endpoint: Endpoint) -> bool:
@@ -80,16 +100,16 @@ async def run_plants(scenario: Scenario, members: Sequence[Member], endpoint: En
     fleet = Fleet(scenario)
     fleet.truth(members)
     plants = [RemotePlant(scenario, member, endpoint.state) for member in members]
+    roster = _Roster(scenario, plants)
     links = [
         Link(
             endpoint,
-            member.name,
+            plant.member.name,
             fleet.dimensions,
-            plant.handle,
-            verbose=member is members[0],
-            delay=plant.delay,
+            partial(roster.handle, plant),
+            verbose=plant is plants[0],
         )
-        for member, plant in zip(members, plants, strict=True)
+        for plant in plants
     ]
     try:
         async with asyncio.TaskGroup() as group:

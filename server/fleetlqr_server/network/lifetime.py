@@ -15,6 +15,7 @@ from fleetlqr_server.estimation.registry import estimator_for
 from fleetlqr_server.federation import Federation
 from fleetlqr_server.network.listener import Listener, listening
 from fleetlqr_server.network.service import Service
+from fleetlqr_server.network.worker import Worker
 from fleetlqr_server.rounds.coordinator import Phase
 from fleetlqr_server.stored.journal import Journal
 from fleetlqr_server.stored.run_state import RunState
@@ -48,7 +49,8 @@ async def serve(
         journal.store(state)
         stalled += loop.time() - start
 
-    federation = Federation(setup, estimator, clock, state, store, prior)
+    worker = Worker()
+    federation = Federation(setup, estimator, clock, state, store, prior, worker.run)
     if state.finished:
         log.info("the run in %s has finished already; pass --overwrite for a new one", folder.path)
         return folder.write_summary(scenario.as_dict(), [federation.summary()])
@@ -57,14 +59,15 @@ async def serve(
             "resuming in epoch %d from %s", setup.epoch(len(state.records.stages)), folder.path
         )
 
-    service = Service(federation, clock, lambda: observe(federation))
+    service = worker.service = Service(federation, clock, lambda: observe(federation))
     async with listening(service, listener, setup.head_count) as address:
         folder.make_room()
         federation.store()
         log.info("listening on %s for %d clients", address, setup.head_count)
         on_listening(address)
         service.advance()
-        await service.outcome
+        with worker:
+            await service.outcome
         federation.store()
         summary = folder.write_summary(scenario.as_dict(), [federation.summary()])
         if federation.coordinator.phase is Phase.ABANDONED:

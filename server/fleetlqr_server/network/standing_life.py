@@ -2,10 +2,8 @@
 
 import asyncio
 import logging
-import sys
 import time
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -18,15 +16,14 @@ from fleetlqr.times import utc_date
 from fleetlqr_server.network.listener import Listener, listening
 from fleetlqr_server.network.service import Service
 from fleetlqr_server.network.watching import watching
+from fleetlqr_server.network.worker import Worker
 from fleetlqr_server.standing.fleet import StandingFleet
-from fleetlqr_server.standing.roll import Consensus, Roll
+from fleetlqr_server.standing.roll import Roll
 from fleetlqr_server.stored.removals import read_removals
 from fleetlqr_server.stored.standing_journal import StandingJournal
 from fleetlqr_server.stored.summary import StandingSummary
 
 log = logging.getLogger("fleetlqr")
-
-_SWITCH_SECONDS = 0.0005
 
 
 async def stand(
@@ -50,26 +47,14 @@ async def stand(
         fleet.tallies.journal_writes += 1
         summary.update(folder.write_summary(scenario.as_dict(), [summarise(copy)]))
 
-    def run(chore: Callable[[], Consensus], then: Callable[[Consensus], None]) -> None:
-        def done(result: asyncio.Future[Consensus]) -> None:
-            if (error := result.exception()) is None:
-                then(result.result())
-                service.advance()
-            elif not service.outcome.done():
-                service.outcome.set_exception(error)
-
-        loop.run_in_executor(worker, chore).add_done_callback(done)
-
     # Ages go by the calendar, but a clock that is set must not make the server wait or hurry.
-    epoch = time.time() - loop.time()
-    fleet = StandingFleet(setup, lambda: epoch + loop.time(), roll, store, prior, run)
-    service = Service(fleet, fleet.clock, lambda: observe(fleet))
+    epoch, worker = time.time() - loop.time(), Worker()
+    fleet = StandingFleet(setup, lambda: epoch + loop.time(), roll, store, prior, worker.run)
+    service = worker.service = Service(fleet, fleet.clock, lambda: observe(fleet))
     if roll.members:
         log.info("resuming with %d members from %s", len(roll.members), folder.path)
     fleet.remove(removed)
-    # While a chore runs, the event loop waits this long for the interpreter after each socket call.
-    sys.setswitchinterval(_SWITCH_SECONDS)
-    with ThreadPoolExecutor(1) as worker:
+    with worker:
         async with listening(service, listener, 1) as address:
             folder.make_room()
             store(roll.copy(fleet.clock()))

@@ -8,17 +8,19 @@ import math
 from collections import defaultdict
 from collections.abc import Collection, Iterable
 from enum import StrEnum
+from functools import partial
 
 from fleetlqr.errors import PeerError
 from fleetlqr.maths.randomness import Purpose, stream
 from fleetlqr.protocol.messages import Broadcast, Clusters, Finish, Plan, Ready, Update
 from fleetlqr.protocol.schedule import stage_length
 from fleetlqr.scenario.server_view import Setup
-from fleetlqr_server.estimation.interface import Estimator
+from fleetlqr_server.estimation.interface import Estimator, Outcome
 from fleetlqr_server.rounds.admission import check_update
 from fleetlqr_server.rounds.attendance import Attendance
 from fleetlqr_server.rounds.events import Event, Notice, RoundClosed, Send, StageClosed
 from fleetlqr_server.rounds.rejections import Rejections
+from fleetlqr_server.runner import Runner, at_once
 
 _MISTIMED = ("stale", "early", "repeated")
 
@@ -41,7 +43,9 @@ class Coordinator:
         now: float,
         resume: StageClosed | None = None,
         prior: Clusters | None = None,
+        run: Runner = at_once,
     ) -> None:
+        self._run = run
         self._prior = prior  # offered to clients beside the run's own clusters
         self._setup, self._network, self._estimator = setup, setup.network, estimator
         self.quorum = max(1, math.ceil(setup.network.quorum * setup.head_count - 1e-9))
@@ -57,6 +61,8 @@ class Coordinator:
         self._ready: set[str] = set()
         self._updates: dict[str, Update] = {}
         self._heard: set[str] = set()  # who has answered this round, validly or not
+        self._estimating = False  # then the round is closed, and its outcome awaited
+        self._outcome: Outcome | None = None
         self._events: list[Event] = []
         self._opened = self._roster_changed = self._newest_arrival = now
         self._quorum_reached = math.inf
@@ -121,6 +127,8 @@ class Coordinator:
         """When the phase will close if nothing more arrives."""
         network = self._network
         match self.phase:
+            case Phase.AGGREGATING if self._estimating:
+                return math.inf if self._outcome is None else self._opened
             case Phase.AGGREGATING:
                 return self._opened + (0 if self._round_is_complete() else network.deadline)
             case Phase.COLLECTING:
@@ -171,13 +179,13 @@ class Coordinator:
             self._quorum_reached = min(self._quorum_reached, now)
         if self.phase is not Phase.AGGREGATING:
             self._pending.discard(name)
-        elif name not in self._heard:
+        elif name not in self._heard and not self._estimating:
             self._events.append(Send((name,), self._broadcast()))
 
     def _take_update(self, name: str, update: Update) -> None:
         moment, now = (update.stage, update.round), (self.stage, self.round)
-        if moment != now or self.phase is not Phase.AGGREGATING:
-            kind = "stale" if moment < now else "early"
+        if moment != now or self.phase is not Phase.AGGREGATING or self._estimating:
+            kind = "stale" if moment < now or (moment == now and self._estimating) else "early"
             raise PeerError(kind, f"stage and round {moment} are not open")
         if name in self._heard:
             raise PeerError("repeated", f"stage and round {moment} were answered already")
@@ -200,8 +208,10 @@ class Coordinator:
             self._open_stage(now)
         elif self.phase is Phase.COLLECTING:
             self._close_collection(now)
-        else:
+        elif self._outcome is None:
             self._close_round(now)
+        else:
+            self._adopt(self._outcome, now)
 
     @property
     def _all_stages_closed(self) -> bool:
@@ -263,7 +273,13 @@ class Coordinator:
         # Sorting keeps the result independent of the order of arrival.
         names = sorted(self._updates)
         rng = stream(self._setup.seed, Purpose.SERVER, self.stage)
-        outcome = self._estimator.step(self.clusters, names, [self._updates[n] for n in names], rng)
+        updates = [self._updates[name] for name in names]
+        self._estimating, self._pending = True, set()
+        job = partial(self._estimator.step, self.clusters, names, updates, rng)
+        self._run(job, partial(setattr, self, "_outcome"))
+
+    def _adopt(self, outcome: Outcome, now: float) -> None:
+        names, self._estimating, self._outcome = sorted(self._updates), False, None
         self._events.append(RoundClosed(self.clusters, self._updates))
         self.clusters = outcome.clusters
         labels = zip(names, outcome.assignment.tolist(), strict=True)

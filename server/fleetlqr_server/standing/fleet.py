@@ -9,7 +9,7 @@ import math
 from collections.abc import Callable, Collection, Iterator
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 from fleetlqr.errors import PeerError
 from fleetlqr.maths.arrays import Array
@@ -21,14 +21,12 @@ from fleetlqr_server.estimation.pooling.contradiction import self_contradicting
 from fleetlqr_server.estimation.pooling.estimator import RcsiPlus
 from fleetlqr_server.rounds.admission import check_update
 from fleetlqr_server.rounds.events import Dismiss, Send
+from fleetlqr_server.runner import Runner, at_once
 from fleetlqr_server.standing.repooling import pooled
 from fleetlqr_server.standing.roll import Consensus, Member, Roll
 from fleetlqr_server.tallies import Tallies
 
 log = logging.getLogger("fleetlqr")
-
-# Runs a chore, now or later, and passes on its result.
-Runner: TypeAlias = Callable[[Callable[[], Consensus], Callable[[Consensus], None]], None]
 
 # A report waits this many seconds for the chore that pools it, then gets the clusters as they are.
 _PATIENCE = 0.25
@@ -58,7 +56,7 @@ class StandingFleet:
         roll: Roll | None = None,
         store: Callable[[Roll], None] = lambda roll: None,
         prior: Clusters | None = None,
-        run: Runner = lambda chore, then: then(chore()),
+        run: Runner = at_once,
     ) -> None:
         self.setup, self.clock = setup, clock
         self.roll = roll or Roll.empty(setup.dimensions)
