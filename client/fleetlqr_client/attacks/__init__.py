@@ -8,6 +8,7 @@ from fleetlqr.errors import InputError
 from fleetlqr.protocol.messages import Update
 from fleetlqr.scenario.suggestions import unknown
 from fleetlqr_client.attacks import colluding, simple
+from fleetlqr_client.attacks.shaped import Shaped
 from fleetlqr_client.attacks.view import Attack, View
 
 if TYPE_CHECKING:
@@ -38,7 +39,7 @@ ATTACKS = {
     "inflate": Tactic(colluding.inflate, 100.0),
     "sleeper": Tactic(colluding.sleeper, 0.9),
     "destabilise": Tactic(colluding.destabilise, 0.9),
-    "stealth": Tactic(colluding.stealth, 1.5),
+    "stealth": Tactic(Shaped(claim=1 / 0.7**2, scatter=0.7), 1.5),
 }
 
 

@@ -83,6 +83,8 @@ class Cohort:
         self._answered, learner = (None, []), self.clients.learner
         before = learner.sums.samples[0]
         replies = self.clients.follow([told[plant] for plant in self.places])
+        # Fit now, while the server waits for others, and not once its round has begun.
+        _ = learner.fit
         for plant, place in self.places.items():
             plant.played = learner.sums.samples[0] - before
             if plant.file is not None:

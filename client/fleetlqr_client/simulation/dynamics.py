@@ -13,6 +13,7 @@ from fleetlqr_client.simulation.scan import scan
 
 # Numbers drawn at a time. It bounds memory whatever the horizon, and keeps the work in cache.
 _CHUNK = 2**18
+_WIDE = 24
 
 
 class Plants:
@@ -69,10 +70,9 @@ class Plants:
             path = scan(successors[..., :states], drive)
             terms = np.matmul(path, control.guard[group], out=drive)
             terms *= path
-            # Summing over so short an axis is slow, and is needed only near the bound.
-            calm = terms.max(axis=(1, 2)) * states < 1
-            calm[~calm] = (terms[~calm] @ np.ones(states)).max(axis=1) < 1
-            levels = terms[~calm].sum(axis=2)
+            # A product sums over a short axis several times faster than `sum`.
+            levels = terms @ np.ones(states)
+            calm = levels.max(axis=1) < 1
         if calm.any():
             keep = slice(None) if calm.all() else calm
             path, used, played = path[keep], draws[keep], group[keep]
@@ -82,7 +82,7 @@ class Plants:
             dithered[played] += dither @ moments[:, shaken, shaken] @ dither.mT
             last = np.concatenate([path[:, -1], used[:, -1], np.ones((len(played), 1))], axis=1)
             self.state[played] = (successors[keep] @ last[:, :, None])[:, :, 0]
-        for place, level in zip(np.flatnonzero(~calm), levels, strict=True):
+        for place, level in zip(np.flatnonzero(~calm), levels[~calm], strict=True):
             step = self._step_of_trip(learner, group[place], level)
             for part in (draws[[place], :step], draws[[place], step:]):
                 if part.size:
@@ -122,6 +122,8 @@ def _second_moments(states: Array, draws: Array, buffer: Array) -> Array:
     """The sum over steps of y yᵀ, for y = [x; the step's draws; 1]."""
 
     def square(rows: Array) -> Array:
+        if rows.shape[2] >= _WIDE:
+            return np.asarray(rows.mT @ rows)
         # NumPy gives aᵀ a to a BLAS routine that is several times slower on narrow matrices.
         twin = _view(buffer, rows.shape)
         twin[...] = rows

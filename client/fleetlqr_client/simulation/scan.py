@@ -16,7 +16,9 @@ def scan(loop: Array, drive: Array) -> Array:
     ends obey the same kind of recurrence, so they are found first, by recursion.
     """
     plants, steps, states = drive.shape
-    length = min(steps, max(2, _BLOCK_WIDTH // states))
+    if 2 * states >= _BLOCK_WIDTH:
+        return _in_pairs(np.ascontiguousarray(loop.mT), drive)
+    length = min(steps, _BLOCK_WIDTH // states)
     if padding := -steps % length:
         drive = np.concatenate([drive, np.zeros((plants, padding, states))], axis=1)
     blocks = drive.reshape(plants, -1, length * states)
@@ -38,3 +40,12 @@ def scan(loop: Array, drive: Array) -> Array:
             blocks[:, 1:, state] += carried[:, :, state]
     result: Array = (blocks @ response).reshape(plants, -1, states)[:, :steps]
     return result
+
+
+def _in_pairs(step: Array, drive: Array) -> Array:
+    """The same by odd-even reduction, in place. Wide states keep BLAS busy without blocks."""
+    even, odd = drive[:, ::2], drive[:, 1::2]
+    if pairs := odd.shape[1]:
+        odd[...] = _in_pairs(step @ step, even[:, :pairs] @ step + odd)
+        even[:, 1:] += odd[:, : even.shape[1] - 1] @ step
+    return drive

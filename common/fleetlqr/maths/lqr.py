@@ -17,6 +17,7 @@ from fleetlqr.maths.arrays import (
 
 _DOUBLINGS = 48
 _HUGE = 1e100
+_SQUARINGS, _DECAYED = 10, 0.25
 
 
 class Design(NamedTuple):
@@ -54,7 +55,14 @@ def spectral_radius(matrices: Array) -> Array:
 
 
 def is_stable(matrices: Array) -> Array:
-    return spectral_radius(matrices) < 1
+    """A power with a norm below 1 proves it, for a tenth of what the poles of a large one cost."""
+    power, stable = matrices, np.zeros(matrices.shape[:-2], dtype=bool)
+    with np.errstate(all="ignore"):
+        for _ in range(_SQUARINGS):
+            power = power @ power
+            if (stable := stable | (inner(power, power) < _DECAYED)).all():
+                return stable
+    return np.asarray(stable | (spectral_radius(matrices) < 1))
 
 
 def input_weight(models: Array, P: Array, R: Array) -> Array:

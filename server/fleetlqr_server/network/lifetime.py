@@ -22,6 +22,9 @@ from fleetlqr_server.stored.run_state import RunState
 
 log = logging.getLogger("fleetlqr")
 
+# Nobody who asks for the status minds an estimation as brief as this.
+_BRIEF_SECONDS = 0.05
+
 
 async def serve(
     scenario: Scenario,
@@ -49,7 +52,7 @@ async def serve(
         journal.store(state)
         stalled += loop.time() - start
 
-    worker = Worker()
+    worker = Worker(_BRIEF_SECONDS)
     federation = Federation(setup, estimator, clock, state, store, prior, worker.run)
     if state.finished:
         log.info("the run in %s has finished already; pass --overwrite for a new one", folder.path)
