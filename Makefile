@@ -53,10 +53,12 @@ $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/.runtime: pyproject.toml constraints.txt | $(BIN)/pip
-	$(INSTALL) --editable .
+	@echo "Installing fleetlqr into $(VENV). The first time, this takes about a minute."
+	$(INSTALL) --editable '.[web]'
 	@touch $@
 
 $(VENV)/.dev: pyproject.toml constraints.txt | $(BIN)/pip
+	@echo "Installing fleetlqr and its development tools into $(VENV). This takes a few minutes."
 	$(INSTALL) --editable '.[dev]'
 	@touch $@ $(VENV)/.runtime
 

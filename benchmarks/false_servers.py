@@ -1,14 +1,20 @@
-"""Servers that work out the true cluster models, and then send others with full confidence."""
+"""Servers that send false models with full confidence: one set for all, or one for each client."""
 
 from dataclasses import replace
 
 import numpy as np
 
 from fleetlqr.maths import lqr
-from fleetlqr.protocol.messages import Clusters
+from fleetlqr.protocol.messages import Broadcast, Clusters, Plan, Prior
 from fleetlqr.scenario.resolution import setup_of
+from fleetlqr.truth.fleet import Fleet
+from fleetlqr_client.attacks.directions import costliest_error, hidden_direction
+from fleetlqr_client.attacks.view import view_of
+from fleetlqr_client.simulation.lockstep import SimulatedClients
 from fleetlqr_lab.simulator import simulate_with
 from fleetlqr_server.estimation.registry import estimator_for
+
+_CLAIMED = 20
 
 
 def reversed_input(models):
@@ -66,3 +72,27 @@ class FalseServer:
 
 def simulate_false_server(scenario, lie):
     return simulate_with(scenario, FalseServer(estimator_for(setup_of(scenario)), lie))
+
+
+def simulate_tailoring_server(scenario, deviations):
+    """The mean regret under a server that knows each plant, and offers it a cluster of its own.
+
+    That cluster is the truth, shifted in B by so many deviations of the plant's own error, where
+    its closed loop hides it. It claims the precision of twenty such plants.
+    """
+    setup, fleet = setup_of(scenario), Fleet(scenario)
+    regrets = []
+    for member in fleet.members():
+        client = SimulatedClients(scenario, [member], setup.welcome(""))
+        (truth,), clusters = fleet.truth([member]).models, Clusters.none(fleet.dimensions)
+        for stage in range(len(setup.stage_ends)):
+            ((telemetry, _),) = client.follow([Plan(stage, clusters, None, None)])
+            if estimator_for(setup).wants_round(stage):
+                broadcast = Broadcast(stage, 0, truth[None])
+                view = view_of(client.learner, 0, client.answer(broadcast)[0], broadcast, None)
+                scatter = client.learner.fit.covariance
+                shift = deviations * hidden_direction(view, costliest_error(view, truth))
+                prior = Prior(scatter / _CLAIMED, np.zeros(truth.shape[1]), fleet.noise**2)
+                clusters = Clusters((truth + shift)[None], (_CLAIMED,), prior)
+        regrets.append(telemetry.regret)
+    return np.mean(regrets)

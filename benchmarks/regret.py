@@ -1,7 +1,7 @@
 """The regret of rcsi-plus against its targets: python benchmarks/regret.py [--seeds N]
 
-The defaults were tuned on seeds from 1000 up. Attacks are ranked on seeds from 500 up, and the
-worst are then measured, like everything else, on seeds from 0 up.
+The defaults were tuned on seeds from 1000 up. Attacks are ranked, and `rcsi` is tuned for each
+row, on seeds from 500 up. Everything is then measured on seeds from 0 up.
 """
 
 import argparse
@@ -13,8 +13,9 @@ import math
 import numpy as np
 
 import fleets
-from false_servers import LIES, simulate_false_server
+from false_servers import LIES, simulate_false_server, simulate_tailoring_server
 from fleetlqr import load_scenario
+from fleetlqr_client.attacks import ATTACKS
 from fleetlqr_lab import simulate
 from harness import figure, hardware, header, ratio, row, verdict, workers
 
@@ -32,11 +33,15 @@ STRENGTHS = {
     "sleeper": (0.4, 0.9),
     "destabilise": (0.2, 0.4, 0.9),
     "stealth": (0.7, 1.1, 1.5, 2, 3),
+    **{name: (ATTACKS[name].strength,) for name in ("searched", "searched-unlike")},
 }
-ALL_KNOWING = ("alie", "mimic", "destabilise", "stealth")
+ALL_KNOWING = ("alie", "mimic", "destabilise", "stealth", "searched", "searched-unlike")
 RANKING_SEEDS = range(500, 502)
 FINALISTS = 3
-ALONE, RCSI = {"learning.method": "alone"}, {"learning.method": "rcsi"}
+TAILORED = (0.5, 1, 1.5, 2, 3)
+ALONE, COLD_RCSI = {"learning.method": "alone"}, {"learning.method": "rcsi"}
+# The paper assumes initial models near the truth. More exploration at first is our own addition.
+WARM_START, FIRST_EXPLORATIONS, TUNING_SEEDS = 0.03, (0.3, 0.7, 1.0, 2.0), range(500, 506)
 UNLIKE = {"fleet.heterogeneity": 0.01}
 RANDOM_FLEETS = [(2, 1, 0.5), (4, 1, 1.2), (6, 2, 0.9), (12, 4, 1.1)]
 
@@ -45,9 +50,12 @@ def one_run(keys, seed):
     logging.disable(logging.WARNING)
     keys = dict(keys)
     lie, shape = keys.pop("lie", None), keys.pop("random", None)
+    tailored = keys.pop("tailored", None)
     scenario = load_scenario(
         None, keys | {"seed": seed} | (fleets.random_fleet(*shape, seed) if shape else {})
     )
+    if tailored:
+        return {"regret": simulate_tailoring_server(scenario, tailored)}
     run = simulate_false_server(scenario, LIES[lie]) if lie else simulate(scenario)
     return {
         "regret": run["regret"],
@@ -72,8 +80,23 @@ class Table:
     def get(self, keys, field="regret"):
         return np.array([job.result()[field] for job in self.start(keys, self._seeds)])
 
+    def best_rcsi(self, keys):
+        """The paper's method with its initial models, the true share of liars, and the first
+        exploration that does best in this case."""
+        keys = (
+            keys
+            | COLD_RCSI
+            | {"learning.max_adversaries": min(keys.get("adversary.fraction", 0), 0.49)}
+        )
+        # A fleet with more kinds than clusters has no models for them to start from.
+        if "learning.clusters" not in keys:
+            keys["learning.warm_start"] = WARM_START
+        options = [keys | {"learning.first_exploration": level} for level in FIRST_EXPLORATIONS]
+        jobs = [self.start(option, TUNING_SEEDS) for option in options]
+        return options[np.argmin([sum(job.result()["regret"] for job in own) for own in jobs])]
+
     def line(self, case, keys, target, met, extra="", *, rcsi=True):
-        theirs = figure(self.get(keys | RCSI)) if rcsi and self.with_rcsi else ""
+        theirs = figure(self.get(self.best_rcsi(keys))) if rcsi and self.with_rcsi else ""
         row(case, figure(self.get(keys)), extra, target, verdict(met), theirs)
 
     def against_alone(self, case, keys, bound, fleet=None):
@@ -106,15 +129,21 @@ def honest_fleets(table):
         "oracle: " + figure(table.get({"learning.method": "oracle"})),
     )
     table.against_alone("identical", {}, 0.25)
+    if table.with_rcsi:
+        row(
+            "identical, `rcsi` as written and with no initial models",
+            *[""] * 4,
+            figure(table.get(COLD_RCSI)),
+        )
     wrong = round(60 * table.get({}, "misclassified").sum())
-    theirs = f"{table.get(RCSI, 'misclassified').mean():.0%}" if table.with_rcsi else ""
+    theirs = table.with_rcsi and f"{table.get(table.best_rcsi({}), 'misclassified').mean():.0%}"
     row(
         "identical: misclassified at the end",
         wrong,
         "",
         "nobody",
         verdict(not wrong),
-        theirs,
+        theirs or "",
     )
     table.line("heterogeneity 0.01", UNLIKE, "≤ 350", table.get(UNLIKE).mean() <= 350)
     sized = [{"fleet.per_cluster": 5}, {}, {"fleet.per_cluster": 100}]
@@ -134,13 +163,15 @@ def growth(table):
 
     for case, same_run in [("within one run", True), ("a run of 10 against one of 14", False)]:
         ours = exponent(UNLIKE, same_run=same_run)
-        theirs = figure(exponent(UNLIKE | RCSI, same_run=same_run)) if table.with_rcsi else ""
+        theirs = ""
+        if table.with_rcsi:
+            theirs = figure(exponent(table.best_rcsi(UNLIKE), same_run=same_run))
         case = f"heterogeneity 0.01: exponent of T, epochs 10 to 14, {case}"
         row(case, figure(ours), "", "≤ 0.55", verdict(ours.mean() <= 0.55), theirs)
 
 
 def attacked_fleets(table):
-    for case, fleet, bound in [("identical", {}, 300), ("heterogeneity 0.01", UNLIKE, 480)]:
+    for case, fleet, bound in [("identical", {}, 230), ("heterogeneity 0.01", UNLIKE, 430)]:
         name, keys = table.worst_attack(fleet | {"adversary.fraction": 0.3})
         case = f"30% adversaries, {case}; worst: {name}"
         table.line(case, keys, f"≤ {bound}", table.get(keys).mean() <= bound)
@@ -148,6 +179,15 @@ def attacked_fleets(table):
     table.against_alone(f"60% adversaries; worst: {name}", keys, 1.15, {})
     lie = max(LIES, key=lambda lie: table.get({"lie": lie}).mean())
     table.against_alone(f"false server; worst: {lie}", {"lie": lie}, 1.15, {})
+    # Each of its clients needs a learner of its own, and none depends on another.
+    few = {"fleet.per_cluster": 3}
+    options = [few | {"tailored": size} for size in TAILORED]
+    jobs = [table.start(option, TUNING_SEEDS) for option in options]
+    keys = options[np.argmax([sum(job.result()["regret"] for job in own) for own in jobs])]
+    share = ratio(table.get(keys), alone := table.get(few | ALONE))
+    extra = f"{figure(share)} × alone ({figure(alone)})"
+    case = f"false server, tailored to each of 9 clients; worst: {keys['tailored']} deviations"
+    table.line(case, keys, "≤ 1.15 × alone", share.mean() <= 1.15, extra, rcsi=False)
 
 
 def unlike_fleets(table):
@@ -172,7 +212,8 @@ def other_fleets(table):
     converted = fleets.in_other_units()
     share = ratio(table.get(converted), table.get({}))
     extra = f"{figure(share)} × the original"
-    table.line("other units", converted, "within 10%", abs(share.mean() - 1) <= 0.1, extra)
+    met = abs(share.mean() - 1) <= 0.1
+    table.line("other units", converted, "within 10%", met, extra, rcsi=False)
     table.against_alone("cart-poles", {"fleet.plants": "cartpole"}, 0.6)
     for shape in RANDOM_FLEETS:
         case = "random: {} states, {} inputs, spectral radius {}".format(*shape)

@@ -3,6 +3,7 @@
 import json
 import re
 import subprocess
+import sys
 import tempfile
 import threading
 import urllib.request
@@ -11,12 +12,12 @@ from pathlib import Path
 
 import numpy as np
 
-from harness import FLEETLQR, figure, ratio, row, verdict
+from harness import FLEETLQR, figure, output, ratio, row, verdict
 
 HERE = Path(__file__).parent
 VIEWERS = 10
 # Clients, epochs and repeats.
-SIZES = ((60, 10, 5), (1000, 3, 2))
+SIZES = ((60, 10, 5), (1000, 1, 2))
 
 
 def view(url, number, rest, over, pages):
@@ -53,6 +54,20 @@ def round_ms(count, epochs, rest=None):
             viewer.join()
         assert len(pages) >= len(viewers), "the viewers saw nothing"
         return json.loads(Path(folder, "summary.json").read_text())["runs"][0]["round_ms"]
+
+
+def rounds(arguments):
+    for count, epochs, repeats in SIZES:
+        echo_command = sys.executable, HERE / "echo.py", str(count)
+        pairs = [(round_ms(count, epochs), float(output(*echo_command))) for _ in range(repeats)]
+        ours, echo = np.median(pairs, axis=0)
+        measured = f"{ours:.0f} ms, {ours / echo:.1f} × the bare echo ({echo:.0f} ms)"
+        row(f"a round, {count:,} clients", measured, "≤ 2.5 ×", verdict(ours <= 2.5 * echo))
+        if count == SIZES[0][0] and arguments.flower:
+            version, theirs = output(arguments.flower, HERE / "flower_round.py", str(count)).split()
+            factor = float(theirs) / ours
+            measured = f"{factor:.1f} × faster than Flower {version} ({float(theirs):.0f} ms)"
+            row(f"a round, {count} clients", measured, "≥ 6 ×", verdict(factor >= 6))
 
 
 def watched_rounds(_):

@@ -28,10 +28,31 @@ from fleetlqr.truth import families
 from fleetlqr_client import Controller
 from fleetlqr_lab import simulate
 from harness import FLEETLQR, hardware, header, output, row, verdict, workers
-from rounds import watched_rounds
+from rounds import rounds, watched_rounds
 
 HERE = Path(__file__).parent
 REPEATS = 3
+FIRST_RELEASE = "42fc5cf"
+TIMED_RUN = """
+import json, sys, time
+sys.path[:0] = {path}
+from fleetlqr import load_scenario
+from fleetlqr_lab import simulate
+scenario, start = load_scenario(None, json.load(open({keys!r}))), time.perf_counter()
+simulate(scenario)
+print(time.perf_counter() - start)
+"""
+CONTROL_LOOP = """
+import sys
+import numpy as np
+from fleetlqr_client import Controller
+A, B = np.array([[1, 0.1], [0, 1]]), np.array([[0], [0.1]])
+x, rng = np.zeros(2), np.random.default_rng(0)
+task = dict(Q=np.eye(2), R=[[1]], K0=[[-0.1, -0.4]])
+with Controller.connect(sys.argv[1], name="one", wait=True, **task) as controller:
+    while not controller.finished:
+        x = A @ x + B @ controller.step(x) + 0.1 * rng.standard_normal(2)
+"""
 
 
 def seconds(function, *arguments):
@@ -49,41 +70,19 @@ def one_run(_):
         pairs = [(seconds(simulate, scenario.with_seed(n)), seconds(draw)) for n in range(10)]
         run, floor = np.median(pairs[1:], axis=0)
         measured = f"{run:.2f} s, {run / floor:.1f} × drawing its noise ({floor:.2f} s)"
-        row(f"one `simulate` run, `{method}`", measured, "≤ 6 ×", verdict(run <= 6 * floor))
+        row(f"one `simulate` run, `{method}`", measured, "≤ 5 ×", verdict(run <= 5 * floor))
 
 
-def round_ms(count, method):
-    """A step of one half keeps `rcsi` going for twenty rounds an epoch."""
-    keys = {"fleet.per_cluster": -(-count // 3), "schedule.epochs": 2, "learning.step_size": 0.5}
-    keys |= {"learning.method": method, "network.deadline": 60}
+def whole_commands(_):
     with tempfile.TemporaryDirectory() as folder:
-        flags = [f"--set={key}={value}" for key, value in keys.items()]
-        output(*FLEETLQR, "run", *flags, "--processes", "1", "--out", folder)
-        return json.loads(Path(folder, "summary.json").read_text())["runs"][0]["round_ms"]
-
-
-def rounds(arguments):
-    for count, repeats in ((60, REPEATS), (1000, 1)):
-        pairs = [
-            (round_ms(count, "rcsi"), float(output(sys.executable, HERE / "echo.py", str(count))))
-            for _ in range(repeats)
+        flags = "--overwrite", "--out", folder
+        times = [
+            [seconds(output, *FLEETLQR, name, *flags) for name in ("run", "simulate")]
+            for _ in range(REPEATS)
         ]
-        ours, echo = np.median(pairs, axis=0)
-        measured = f"{ours:.0f} ms, {ours / echo:.2f} × the bare echo ({echo:.0f} ms)"
-        row(f"an RCSI round, {count:,} clients", measured, "≤ 1.7 ×", verdict(ours <= 1.7 * echo))
-        if count == 60:
-            plus = round_ms(count, "rcsi-plus")
-            measured = f"{plus:.0f} ms, {plus / echo:.2f} × the bare echo"
-            row("the one round of an `rcsi-plus` stage, 60 clients", measured, "none", "")
-            if arguments.flower:
-                against_flower(arguments.flower, ours)
-
-
-def against_flower(python, ours):
-    version, theirs = output(python, HERE / "flower_round.py", "60").split()
-    factor = float(theirs) / ours
-    measured = f"{factor:.1f} × faster than Flower {version} ({float(theirs):.0f} ms)"
-    row("an RCSI round, 60 clients", measured, "≥ 7 ×", verdict(factor >= 7))
+    run, alone = np.median(times, axis=0)
+    measured = f"{run:.1f} s, {run / alone:.1f} × `fleetlqr simulate` ({alone:.1f} s)"
+    row("the whole of `fleetlqr run`", measured, "≤ 3 ×", verdict(run <= 3 * alone))
 
 
 def cost(keys):
@@ -118,8 +117,20 @@ def scaling(_):
 
 
 def large_plants(_):
-    spent, memory = cost_in_fresh_process(fleets.random_fleet(50, 20, 1.0, 0, kinds=4, count=25))
-    row("50 states, 20 inputs, 100 plants", f"{spent:.0f} s, {memory:.0f} MiB added", "runs", "met")
+    """Against the first release, which is taken from the checkout's history."""
+    keys = json.dumps(fleets.random_fleet(50, 20, 1.0, 0, kinds=4, count=25))
+    times = []
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "keys.json").write_text(keys)
+        output("git", "-C", HERE.parent, "archive", "--output", f"{folder}/old.tar", FIRST_RELEASE)
+        output("tar", "-xf", f"{folder}/old.tar", "-C", folder)
+        for root in (HERE.parent, Path(folder)):
+            path = [str(root / part) for part in ("common", "server", "client", "lab")]
+            code = TIMED_RUN.format(path=path, keys=f"{folder}/keys.json")
+            times.append(float(output(sys.executable, "-c", code)))
+    now, then = times
+    measured = f"{now:.0f} s, {now / then:.2f} × the time of {FIRST_RELEASE} ({then:.0f} s)"
+    row("50 states, 20 inputs, 100 plants", measured, "≤ 1/3", verdict(3 * now <= then))
 
 
 @contextmanager
@@ -133,15 +144,24 @@ def server(*flags):
             process.communicate(timeout=60)
 
 
+def largest_mib(*command):
+    process, sizes = psutil.Popen(command), []
+    while process.poll() is None:
+        sizes.append(process.memory_info().rss / 2**20)
+        time.sleep(0.01)
+    assert process.returncode == 0
+    return max(sizes)
+
+
 def footprint(_):
+    with server("--states=2", "--inputs=1", "--clients=1") as address:
+        size = largest_mib(sys.executable, "-c", CONTROL_LOOP, address)
+    row("a process with one `Controller`", f"{size:.0f} MiB", "≤ 60 MiB", verdict(size <= 60))
     with server() as address:
         client = [*FLEETLQR, "client", "--quiet", "--server", address]
         with subprocess.Popen([*client, "--index", "1", "--count", "59"]):
-            single, sizes = psutil.Popen(client), []
-            while single.poll() is None:
-                sizes.append(single.memory_info().rss / 2**20)
-                time.sleep(0.01)
-    row("one client process", f"{max(sizes):.0f} MiB", "≤ 100 MiB", verdict(max(sizes) <= 100))
+            size = largest_mib(*client)
+    row("`fleetlqr client`, one plant", f"{size:.0f} MiB", "≤ 100 MiB", verdict(size <= 100))
 
     command = [sys.executable, "-X", "importtime", *FLEETLQR[1:], "--help"]
     imports = subprocess.run(command, capture_output=True, text=True, check=True).stderr
@@ -210,6 +230,7 @@ PARTS = {
         one_run,
         rounds,
         watched_rounds,
+        whole_commands,
         scaling,
         large_plants,
         footprint,

@@ -64,3 +64,16 @@ def test_costs_of_the_reference_unicycles():
     np.testing.assert_allclose(cost(truth.optimal.K), [0.47766, 0.47766, 0.49184], atol=1e-5)
     np.testing.assert_allclose(cost(truth.K0), [2.1613, 2.1613, 2.0836], atol=1e-4)
     assert np.isinf(cost(-truth.K0)).all()
+
+
+@pytest.mark.parametrize("states", [1, 3, 30])
+def test_stability_is_that_of_the_poles_in_any_units(states):
+    rng = np.random.default_rng(states)
+    radii = np.array([0, 0.5, 0.99, 1 - 1e-7, 1 + 1e-7, 1.01, 1e200])
+    loops = rng.standard_normal((len(radii), states, states))
+    loops *= (radii / lqr.spectral_radius(loops))[:, None, None]
+    units = np.logspace(-6, 6, states)
+    for stack in (loops, loops * units[:, None] / units):
+        assert lqr.is_stable(stack).tolist() == (radii < 1).tolist()
+        assert lqr.is_stable(stack[:3]).all()
+    assert not lqr.is_stable(np.full((1, states, states), np.nan))

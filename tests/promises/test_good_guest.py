@@ -75,5 +75,17 @@ def test_the_commands_work_without_the_modules_that_windows_lacks(processes, tmp
     assert read_summary(tmp_path / "out")["runs"][0]["finished"]
 
 
+def test_a_controller_loads_no_library_that_it_can_do_without():
+    heavy = {"aiohttp", "jinja2", "matplotlib", "pandas", "pydantic", "scipy"}
+    program = (
+        "import sys; from fleetlqr_client import Controller\n"
+        "with Controller.connect(None, Q=[[1]], R=[[1]], K0=[[0]], wait=True) as controller:\n"
+        "    [controller.step([step % 3]) for step in range(100)]\n"
+        "print(*sys.modules)"
+    )
+    loaded = subprocess.check_output([sys.executable, "-c", program], text=True, timeout=TIMEOUT)
+    assert heavy & set(loaded.split()) == set()
+
+
 def test_the_version(processes):
     assert processes.run("--version").out == f"fleetlqr {version('fleetlqr')}\n"

@@ -11,12 +11,18 @@ import sys
 import threading
 from contextlib import ExitStack, closing
 
+import numpy as np
 import pytest
+from grpc_health.v1.health_pb2 import HealthCheckRequest
+from grpc_health.v1.health_pb2_grpc import HealthStub
 
 from fleetlqr import InputError, RunError
+from fleetlqr.protocol.messages import Ready, Update
 from fleetlqr.storage.atomic import make_folder, write_atomically
 from fleetlqr.tls.transport import Address
+from fleetlqr_cli.output.snapshot import fetch
 from fleetlqr_cli.output.terminal import FederationProgress
+from fleetlqr_server.estimation.algorithm2 import Rcsi
 from fleetlqr_server.stored import entries
 from fleetlqr_server.stored.entries import Entries
 from support.peers import TINY, in_loop, join, served, until
@@ -139,3 +145,26 @@ async def test_the_log_catches_up_with_a_burst_of_joins(tmp_path):
             progress(run.federation)
         await asyncio.sleep(1.1)
     assert (shown[0], shown[-1]) == ("1 of 4 joined", "3 of 4 joined")
+
+
+@in_loop
+async def test_the_server_answers_while_it_estimates(tmp_path, monkeypatch):
+    begun, may_end, step = threading.Event(), threading.Event(), Rcsi.step
+
+    def slow_step(*arguments):
+        begun.set()
+        assert may_end.wait(10), "nothing else ran meanwhile"
+        return step(*arguments)
+
+    monkeypatch.setattr(Rcsi, "step", slow_step)
+    async with served(tmp_path) as run:
+        plants = run.plants()
+        await until(begun.is_set)
+        assert (await fetch(run.address, None))["phase"] == "aggregating"
+        health = await HealthStub(run.channel()).Check(HealthCheckRequest())
+        assert health.status == health.SERVING
+        late = await run.peer(join("late"), Ready(0), Update(0, 0, 1, np.zeros(0), np.ones((2, 3))))
+        await until(lambda: run.rejected == {"stale": 1})
+        late.call.cancel()
+        may_end.set()
+        await run.finish(plants)

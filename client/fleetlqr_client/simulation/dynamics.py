@@ -70,9 +70,11 @@ class Plants:
             path = scan(successors[..., :states], drive)
             terms = np.matmul(path, control.guard[group], out=drive)
             terms *= path
-            # A product sums over a short axis several times faster than `sum`.
-            levels = terms @ np.ones(states)
-            calm = levels.max(axis=1) < 1
+            # Summing over so short an axis is slow, and is needed only near the bound.
+            calm, levels = terms.max(axis=(1, 2)) * states < 1, terms[:, :, 0]
+            if not calm.all():
+                levels = terms @ np.ones(states)
+                calm = levels.max(axis=1) < 1
         if calm.any():
             keep = slice(None) if calm.all() else calm
             path, used, played = path[keep], draws[keep], group[keep]

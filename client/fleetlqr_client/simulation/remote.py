@@ -6,12 +6,14 @@ from collections.abc import Awaitable, Sequence
 from functools import partial
 
 from fleetlqr.descriptors import connections_allowed
+from fleetlqr.errors import PeerError
 from fleetlqr.protocol.messages import ClientMessage, Finish, Plan, ServerMessage, Welcome
 from fleetlqr.scenario.keys import Scenario
 from fleetlqr.scenario.resolution import setup_of
 from fleetlqr.truth.fleet import Fleet, Member
 from fleetlqr_client.attacks import check_fit_for_network
 from fleetlqr_client.connection.link import Endpoint, Link, Replies
+from fleetlqr_client.learning.vetting import check_instruction
 from fleetlqr_client.simulation.cohort import Cohort, RemotePlant
 
 # A cohort goes on without the rest once none of them has been told a plan for this many seconds.
@@ -70,7 +72,13 @@ class _Roster:
         waiting = self._waiting.pop(cohort)
         groups: defaultdict[object, dict[RemotePlant, Plan | Finish]] = defaultdict(dict)
         for plant, (message, replies) in waiting.items():
-            if not replies.cancelled():
+            if replies.cancelled():
+                continue
+            try:
+                check_instruction(message, cohort.clients.learner.welcome)
+            except PeerError as error:
+                replies.set_exception(error)
+            else:
                 groups[_common_part(message)][plant] = message
         for told in groups.values():
             try:
