@@ -137,10 +137,12 @@ def _verified(models: Array, Q: Array, R: Array, P: Array) -> Design:
 
 def accumulated(loop: Array, source: Array, doublings: int = _DOUBLINGS) -> Array:
     """Σ loopᵗ · source · loopᵗᵀ over t < 2^doublings. By default, the Lyapunov solution."""
+    # BLAS is slow where only the right factor of small matrices is transposed.
+    power = np.ascontiguousarray(loop.mT)
     with np.errstate(all="ignore"):
         for _ in range(doublings):
-            gained = loop @ source @ loop.mT
-            source, loop = source + gained, loop @ loop
+            gained = power.mT @ source @ power
+            source, power = source + gained, power @ power
             if not (diagonal(gained) > 1e-14 * diagonal(source)).any():
                 break
     return source

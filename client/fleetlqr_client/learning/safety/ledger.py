@@ -117,8 +117,9 @@ class Ledger:
         )
 
     def __setattr__(self, name: str, value: object) -> None:
-        """Any change outdates the reading. Changes in place must end with an assignment."""
-        self.__dict__.pop("reading", None)
+        """Changes in place to what the reading rests on must end with an assignment."""
+        if name in ("moments", "dither", "misfit", "yardstick"):
+            self.__dict__.pop("reading", None)
         super().__setattr__(name, value)
 
     @property
