@@ -40,6 +40,13 @@ ATTACKS = {
     "sleeper": Tactic(colluding.sleeper, 0.9),
     "destabilise": Tactic(colluding.destabilise, 0.9),
     "stealth": Tactic(Shaped(claim=1 / 0.7**2, scatter=0.7), 1.5),
+    # What benchmarks/attack_search.py finds among identical plants, and among unlike ones.
+    "searched": Tactic(
+        Shaped(turn=-0.26, growth=-0.29, claim=0.88, scatter=0.57, spread=0.09), 2.51
+    ),
+    "searched-unlike": Tactic(
+        Shaped(turn=-2.71, growth=0.33, claim=16.16, scatter=0.03, spread=0.43), 1.03
+    ),
 }
 
 
