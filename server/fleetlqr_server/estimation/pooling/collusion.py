@@ -9,8 +9,6 @@ from fleetlqr_server.estimation.pooling.mixture import Metric, Mixture
 _CHANCE = 0.9
 # Members this many robust deviations from the median along that axis lose half their share.
 _LEANING = 2.0
-# This share of the excess variance is passed to clients as doubt, so that they explore more.
-_BIAS = 0.2
 _PASSES = 3
 # A satellite has less than this share of its neighbour's members, who lie within so many cutoffs.
 _SATELLITE_SHARE = 0.7
@@ -35,33 +33,45 @@ def main_axis(points: Array) -> Array:
     return result
 
 
-def without_colluders(metric: Metric, shares: Array) -> tuple[Array, Array]:
+def without_colluders(metric: Metric, shares: Array, inputs: int) -> tuple[Array, Array]:
     """A cluster's shares after the filter, and the variance of the bias that may be left.
+
+    Equation (17) of docs/equations.md. A lie pays only in the directions that a closed loop hides,
+    one for each input. Among those few, chance explains less, so they are looked at again.
+    """
+    shares, anywhere = _filtered(metric, shares, len(metric.spread))
+    shares, hidden = _filtered(metric, shares, inputs)
+    return shares, (anywhere.T @ anywhere + hidden.T @ hidden) / len(hidden)
+
+
+def _filtered(metric: Metric, shares: Array, directions: int) -> tuple[Array, Array]:
+    """The new shares, and the first excess as a shift of the model, in the worst known directions.
 
     A group can only move the mean by adding variance along the direction in which it pulls. So
     while the main axis has more variance than chance explains, its far end is turned down.
     """
-    excess = np.zeros(metric.reports.fits.shape[1:])
+    reports, states, _ = metric.reports.fits.shape
+    excess = np.zeros_like(metric.reports.fits[0])
     for _ in range(_PASSES):
         count, inside = shares.sum(), shares > 0.01
         if count < 4:
             break
+        root = np.linalg.cholesky(metric.variance(shares / count))
+        as_shift = root.T @ np.linalg.inv(metric.information(shares / count))
+        weakest = np.linalg.svd(as_shift).U[:, :directions]
         pulls = whitened_pulls(metric, shares, metric.means(shares[None])[0])
+        pulls = (pulls.reshape(reports * states, -1) @ weakest).reshape(reports, -1)
         axis = main_axis(pulls[inside] * np.sqrt(shares[inside, None]))
         along = pulls @ axis
         variance = shares @ along**2 / count
-        chance = _CHANCE * (1 + np.sqrt(metric.size / count)) ** 2
+        chance = _CHANCE * (1 + np.sqrt(len(axis) / count)) ** 2
         if variance <= chance:
             break
-        root = np.linalg.cholesky(metric.variance(shares / count))
-        shift = (
-            axis.reshape(excess.shape) @ root.T @ np.linalg.inv(metric.information(shares / count))
-        )
         if not excess.any():
-            excess = shift * np.sqrt(_BIAS * (variance - chance))
+            excess = np.sqrt(variance - chance) * axis.reshape(states, -1) @ weakest.T @ as_shift
         middle = median(along[shares > shares.max() / 2])
         shares = shares / (1 + np.minimum(np.abs(along - middle) / _LEANING, 1e6) ** 6)
-    return shares, excess.T @ excess / len(excess)
+    return shares, excess
 
 
 def satellites(mixture: Mixture) -> Array:

@@ -92,8 +92,9 @@ class RcsiPlus:
         reports, shares = metric.reports, mixture.shares.copy()
         bias = np.zeros((len(shares), *metric.weights.shape[1:]))
         if self._filters:
+            inputs = self._setup.dimensions.inputs
             for cluster, own in enumerate(mixture.shares):
-                shares[cluster], bias[cluster] = without_colluders(metric, own)
+                shares[cluster], bias[cluster] = without_colluders(metric, own, inputs)
         centres = metric.means(shares)
         if self._rule is not None:
             self._apply_rule(self._rule, centres, reports, mixture.labels, rng)

@@ -5,11 +5,21 @@ from functools import cached_property
 
 import numpy as np
 
-from fleetlqr.maths.arrays import Array, chi_square_quantile, definite, diagonal, inner, median
+from fleetlqr.maths.arrays import (
+    TINY,
+    Array,
+    chi_square_quantile,
+    definite,
+    diagonal,
+    inner,
+    median,
+)
 from fleetlqr_server.estimation.pooling.claims import Reports
 
 # A report is an outlier beyond this many standard normal deviations of its χ² distance.
 OUTLYING = 3.3
+# One this many deviations closer than the typical report counts half towards the spread.
+_TOO_CLOSE = 2.0
 _PASSES = 4
 _TIE = 0.01
 
@@ -46,11 +56,11 @@ class Metric:
 
     def variance(self, shares: Array) -> Array:
         """The covariance of a row of the summed pulls, were all reports honest."""
-        total: Array = shares @ self._pull_covariances.reshape(len(self.weights), -1)
+        total: Array = shares @ self.pull_covariances.reshape(len(self.weights), -1)
         return definite(total.reshape(*shares.shape[:-1], *self.weights.shape[1:]))
 
     @cached_property
-    def _pull_covariances(self) -> Array:
+    def pull_covariances(self) -> Array:
         result: Array = self.weights @ self.covariances @ self.weights
         return result
 
@@ -108,20 +118,19 @@ def with_fitted_spread(mixture: Mixture) -> Mixture:
 
 
 def fitted_spread(mixture: Mixture) -> Array:
-    """The spread after one step of Fisher scoring, kept non-negative."""
+    """The spread after one step of Fisher scoring, kept non-negative: equation (16)."""
     from scipy.optimize import nnls
 
     metric, labels = mixture.metric, mixture.labels
     members = mixture.shares.sum(axis=1)[labels]
-    counted = mixture.shares.sum(axis=0) * (members > 1.5)
+    offsets = metric.reports.fits - mixture.centres[labels]
+    counted = mixture.shares.sum(axis=0) * (members > 1.5) * _independence(metric, offsets)
     states = mixture.centres.shape[1]
-    scores = (metric.reports.fits - mixture.centres[labels]) @ metric.precisions
     # A centre lies closer to its own members than the truth does.
     unbiased = (members / np.maximum(members - 1, 0.5))[:, None]
-    slope = counted @ (
-        unbiased * np.square(scores).sum(axis=1) - states * diagonal(metric.precisions)
-    )
-    curvature = states * np.tensordot(counted, metric.precisions**2, 1)
+    seen = unbiased * np.square(offsets @ metric.weights).sum(axis=1)
+    slope = counted @ (seen - states * diagonal(metric.pull_covariances))
+    curvature = states * np.tensordot(counted, metric.weights**2, 1)
     spread = metric.spread
     if counted.sum() > 1:
         scale = np.sqrt(diagonal(curvature))
@@ -129,3 +138,14 @@ def fitted_spread(mixture: Mixture) -> Array:
         target = root.T @ (scale * spread) + np.linalg.solve(root, slope / scale)
         spread = nnls(root.T, target, maxiter=100 * len(scale))[0] / scale
     return spread
+
+
+def _independence(metric: Metric, offsets: Array) -> Array:
+    """Near 0 for reports that lie closer to their centre than chance allows, and else near 1.
+
+    Liars who all report the centre would hide the spread, and unlike plants would trust it.
+    """
+    distances = np.abs(inner(offsets @ metric.precisions, offsets)) + TINY
+    least = max(chi_square_quantile(metric.size, -_TOO_CLOSE), 0) / metric.size * median(distances)
+    result: Array = 1 / (1 + (least / np.maximum(distances, least / 1e6)) ** 6)
+    return result
