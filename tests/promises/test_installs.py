@@ -17,6 +17,16 @@ from support.runs import ROOT
 pytestmark = pytest.mark.release
 
 PACKAGES = ["fleetlqr", "fleetlqr_server", "fleetlqr_client", "fleetlqr_lab", "fleetlqr_cli"]
+FETCH = """
+import sys, time, urllib.request
+fetch = urllib.request.build_opener(urllib.request.ProxyHandler({})).open
+for _ in range(300):
+    try:
+        print(*(fetch(url, timeout=30).read().decode() for url in sys.argv[1:]))
+        break
+    except OSError:
+        time.sleep(0.1)
+"""
 
 
 def call(*command, cwd, **options):
@@ -56,13 +66,16 @@ def test_run_works_with_no_file_at_hand(source, wheel, tmp_path):
 
 def test_a_federation_runs_on_the_lowest_versions_declared(wheel, tmp_path):
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
-    floors = [*project["dependencies"], *project["optional-dependencies"]["logs"]]
+    extras = project["optional-dependencies"]
+    floors = [*project["dependencies"], *extras["logs"], *extras["web"]]
     (tmp_path / "floors.txt").write_text("\n".join(floors).replace(">=", "=="))
-    programs = install(tmp_path, f"{wheel}[logs]", tmp_path / "floors.txt")
+    programs = install(tmp_path, f"{wheel}[logs,web]", tmp_path / "floors.txt")
     fleet = f"{ROOT}/examples/compose.toml --certs pki"
     script = f"""
         fleetlqr certs pki --clients 12
-        fleetlqr server {fleet} --listen {(address := free_address())} --out out & server=$!
+        fleetlqr server {fleet} --listen {(address := free_address())} \\
+            --web {(page := free_address())} --out out & server=$!
+        python -c '{FETCH}' http://{page}/ http://{page}/metrics
         fleetlqr client {fleet} --server {address} --count 12
         wait $server
         python {ROOT}/examples/make_logs.py logs
@@ -70,6 +83,8 @@ def test_a_federation_runs_on_the_lowest_versions_declared(wheel, tmp_path):
     """
     path = f"{programs}{os.pathsep}{os.environ['PATH']}"
     printed = call("bash", "-euc", script, cwd=tmp_path, env=os.environ | {"PATH": path})
+    assert "Waiting for 12 clients" in printed
+    assert "fleetlqr_members 0.0" in printed
     assert "beats holding the last state on 8 logs" in printed
     expected = simulate(load_scenario(ROOT / "examples/compose.toml"))["regret"]
     assert read_summary(tmp_path / "out")["runs"][0]["regret"] == pytest.approx(expected, rel=1e-6)
