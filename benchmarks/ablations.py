@@ -16,6 +16,7 @@ from fleetlqr import load_scenario
 from fleetlqr.maths.dimensions import Dimensions
 from fleetlqr.protocol import methods, schedule
 from fleetlqr_lab import simulate
+from fleetlqr_server.estimation.pooling import collusion
 from harness import figure, hardware, header, row, workers
 from rigs import CASES
 from trials import Trial, fixed
@@ -33,6 +34,11 @@ FLEETS = {
     "30% `blend`": {"adversary": {"fraction": 0.3, "attack": "blend"}},
     "30% omniscient `mimic`": {
         "adversary": {"fraction": 0.3, "attack": "mimic", "strength": 1.5, "omniscient": True}
+    },
+    "30% `searched`": {"adversary": {"fraction": 0.3, "attack": "searched"}},
+    "heterogeneity 0.01, 30% `inflate` 4": {
+        "fleet.heterogeneity": 0.01,
+        "adversary": {"fraction": 0.3, "attack": "inflate", "strength": 4},
     },
     "false server": {},
 }
@@ -54,6 +60,14 @@ def no_spares():
     return patch(f"{SERVER}.search._PRICE", 1e9)
 
 
+def one_look():
+    def filtered(metric, shares, _):
+        shares, excess = collusion._filtered(metric, shares, len(metric.spread))
+        return shares, excess.T @ excess / len(excess)
+
+    return patch(f"{SERVER}.estimator.without_colluders", filtered)
+
+
 def off(module, **constants):
     return lambda: patch.multiple(f"{CLIENT}.{module}", **constants)
 
@@ -68,6 +82,13 @@ ABLATIONS = [
     ("the guard", "heterogeneity 0.03", off("safety.threshold", _GUARD=NEVER), {}),
     ("the cap on weights", "30% `inflate`", lambda: patch(f"{SERVER}.weights.CAUTION", 0), {}),
     ("the collusion filter", "30% `stealth` 2", nullcontext, {"learning.max_adversaries": 0}),
+    ("its second look", "30% `searched`", one_look, {}),
+    (
+        "a spread that cannot be hidden",
+        "heterogeneity 0.01, 30% `inflate` 4",
+        lambda: patch(f"{SERVER}.mixture._TOO_CLOSE", NEVER),
+        {},
+    ),
     ("spare clusters", "30% `blend`", no_spares, {}),
     ("no satellites", "30% omniscient `mimic`", lambda: patch(f"{SERVER}.collusion._REACH", 0), {}),
     (

@@ -42,10 +42,10 @@ ATTACKS = {
     "stealth": Tactic(Shaped(claim=1 / 0.7**2, scatter=0.7), 1.5),
     # What benchmarks/attack_search.py finds among identical plants, and among unlike ones.
     "searched": Tactic(
-        Shaped(turn=-0.26, growth=-0.29, claim=0.88, scatter=0.57, spread=0.09), 2.51
+        Shaped(turn=0.2, start=0.04, growth=1.25, claim=0.29, scatter=0.32, spread=0.21), 2.56
     ),
     "searched-unlike": Tactic(
-        Shaped(turn=-2.71, growth=0.33, claim=16.16, scatter=0.03, spread=0.43), 1.03
+        Shaped(turn=0.78, growth=0.39, claim=6.09, scatter=0.45, spread=0.1), 1.34
     ),
 }
 
