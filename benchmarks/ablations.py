@@ -35,7 +35,6 @@ FLEETS = {
     "30% omniscient `mimic`": {
         "adversary": {"fraction": 0.3, "attack": "mimic", "strength": 1.5, "omniscient": True}
     },
-    "30% `searched`": {"adversary": {"fraction": 0.3, "attack": "searched"}},
     "heterogeneity 0.01, 30% `inflate` 4": {
         "fleet.heterogeneity": 0.01,
         "adversary": {"fraction": 0.3, "attack": "inflate", "strength": 4},
@@ -82,7 +81,7 @@ ABLATIONS = [
     ("the guard", "heterogeneity 0.03", off("safety.threshold", _GUARD=NEVER), {}),
     ("the cap on weights", "30% `inflate`", lambda: patch(f"{SERVER}.weights.CAUTION", 0), {}),
     ("the collusion filter", "30% `stealth` 2", nullcontext, {"learning.max_adversaries": 0}),
-    ("its second look", "30% `searched`", one_look, {}),
+    ("its second look", "30% `stealth` 2", one_look, {}),
     (
         "a spread that cannot be hidden",
         "heterogeneity 0.01, 30% `inflate` 4",
