@@ -159,7 +159,8 @@ def test_every_attack_but_the_sleeper_lies_from_the_first_round(attack, omniscie
 
     keys = {"adversary.fraction": 0.25, "adversary.omniscient": omniscient, "schedule.epochs": 3}
     run = simulate(scenario(SMALL, keys, {"learning.method": method}), attack=spy)
-    assert lies[0] == (attack != "sleeper")
+    # `searched` sits out the first stage, in which only the paper's method has a round.
+    assert lies[0] == (attack != "sleeper" and (attack, method) != ("searched", "rcsi"))
     assert lies[-1]
     assert sum(not client["honest"] for client in run["clients"]) == 3
     assert bool(run["rejected"]) == (attack == "non-finite")

@@ -124,11 +124,25 @@ class RcsiPlus:
 
     def _judge(self, mixture: Mixture, shares: Array) -> tuple[Array, Array]:
         """Each client's label, and how unlike it is. Spare clusters take who fits no other."""
-        sizes = mixture.shares.sum(axis=1)
-        # With no number given, the clusters that nobody vouches for are those of one member.
-        expected = np.argsort(-sizes)[: self._setup.clusters or max(1, (sizes > 1.5).sum())]
-        distances = mixture.metric.distances(mixture.centres[expected])
-        fits = distances.min(axis=0) < mixture.metric.cutoff
-        spare = ~np.isin(mixture.labels, expected)
-        labels = np.where(spare & fits, expected[distances.argmin(axis=0)], mixture.labels)
+        distances, own = mixture.metric.distances(mixture.centres), mixture.labels
+        fitting = distances < mixture.metric.cutoff
+        expected = _expected(fitting, mixture.shares.sum(axis=1), self._setup.clusters)
+        fits, spare = fitting[expected].any(axis=0), ~np.isin(own, expected)
+        # A spare cluster whose members mostly fit an expected one is a part that liars split off.
+        fits |= (2 * np.bincount(own, fits) > np.bincount(own))[own]
+        labels = np.where(spare & fits, expected[distances[expected].argmin(axis=0)], own)
         return labels, np.clip(1 - shares.sum(axis=0), _SPARE_CLUSTER * (spare & ~fits), 1)
+
+
+def _expected(fitting: Array, sizes: Array, count: int | None) -> Array:
+    """The clusters that stand for the fleet's kinds: each in turn fits most of the reports left."""
+    order = np.argsort(-sizes)
+    if count is None:
+        # The clusters that nobody vouches for are those of one member.
+        return order[: max(1, (sizes > 1.5).sum())]
+    chosen: list[int] = []
+    for _ in order[:count]:
+        gains = (fitting & ~fitting[chosen].any(axis=0)).sum(axis=1)
+        gains[chosen] = -1
+        chosen.append(order[gains[order].argmax()])
+    return np.array(chosen)
