@@ -19,6 +19,7 @@ from fleetlqr_client.attacks import ATTACKS
 from fleetlqr_lab import simulate
 from harness import figure, hardware, header, ratio, row, verdict, workers
 
+SEARCHED = ("searched", "searched-unlike")
 STRENGTHS = {
     "blend": (0.2, 0.6),
     "sign-flip": (1, 5),
@@ -33,9 +34,9 @@ STRENGTHS = {
     "sleeper": (0.4, 0.9),
     "destabilise": (0.2, 0.4, 0.9),
     "stealth": (0.7, 1.1, 1.5, 2, 3),
-    **{name: (ATTACKS[name].strength,) for name in ("searched", "searched-unlike")},
+    **{name: (ATTACKS[name].strength,) for name in SEARCHED},
 }
-ALL_KNOWING = ("alie", "mimic", "destabilise", "stealth", "searched", "searched-unlike")
+ALL_KNOWING = ("alie", "mimic", "destabilise", "stealth", *SEARCHED)
 RANKING_SEEDS = range(500, 502)
 FINALISTS = 3
 TAILORED = (0.5, 1, 1.5, 2, 3)
@@ -113,9 +114,9 @@ class Table:
         ]
         jobs = [self.start(base | attack, RANKING_SEEDS) for attack in attacks]
         ranking = np.argsort([-sum(job.result()["regret"] for job in own) for own in jobs])
-        worst = max(
-            (attacks[n] for n in ranking[:FINALISTS]), key=lambda a: self.get(base | a).mean()
-        )
+        finalists = [attacks[n] for n in ranking[:FINALISTS]]
+        finalists += [attack for attack in attacks if attack["adversary.attack"] in SEARCHED]
+        worst = max(finalists, key=lambda attack: self.get(base | attack).mean())
         name, size, knowing = worst.values()
         return f"`{name}` {size}{', omniscient' * knowing}", base | worst
 
