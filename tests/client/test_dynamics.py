@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+import fleets
 from fleetlqr.maths.regression import Sums
 from fleetlqr.scenario.resolution import setup_of
 from fleetlqr.truth.fleet import Fleet
@@ -30,11 +31,11 @@ def test_scan_matches_a_loop(states, steps):
 
 
 def plain_loop(model, K, K0, rng, steps):
-    x, sigma, tripped, regressors, successors = np.zeros(3), 0.3, False, [], []
+    x, sigma, tripped, regressors, successors = np.zeros(len(model)), 0.3, False, [], []
     for _ in range(steps):
         if not tripped and x @ x >= 100:
             K, sigma, tripped = K0, 0.0, True
-        draw = rng.standard_normal(5)
+        draw = rng.standard_normal(model.shape[1])
         z = np.concatenate([x, K @ x + sigma * draw[:2]])
         x = model @ z + 0.1 * draw[2:]
         regressors.append(z)
@@ -74,3 +75,16 @@ def test_sums_regret_and_the_step_of_a_trip_match_a_loop(harm, chunk, monkeypatc
         assert evaluation.regret(learner.sums)[n] == pytest.approx(regret)
         plain = np.sum(Z**2) - 1500 * 0.01 * np.trace(P)
         assert evaluation.plain_regret(learner.sums)[n] == pytest.approx(plain)
+
+
+@pytest.mark.parametrize("states", [11, 12, 30])
+def test_wide_plants_match_a_loop(states):
+    case = scenario(fleets.random_fleet(states, 2, 0.8, 0, kinds=1, count=1))
+    fleet = Fleet(case)
+    truth = fleet.truth(fleet.members())
+    learner = Learner(Task(fleet.Q, fleet.R, truth.K0), setup_of(case).welcome(""))
+    dither, guard = 0.3 * np.eye(2)[None], np.eye(states)[None] / 100
+    learner.control = replace(learner.control, dither=dither, guard=guard)
+    Plants(truth.models, fleet.noise, [np.random.default_rng(0)]).play(learner, 200)
+    Z, X, _ = plain_loop(truth.models[0], truth.K0[0], truth.K0[0], np.random.default_rng(0), 200)
+    np.testing.assert_allclose(learner.sums.moments, Sums.of(Z[None], X[None]).moments, rtol=1e-7)

@@ -9,7 +9,7 @@ _BLOCK_WIDTH = 24
 
 
 def scan(loop: Array, drive: Array) -> Array:
-    """s[t] = loop · s[t-1] + drive[t] from s[-1] = 0. Overwrites `drive`.
+    """s[t] = loop · s[t-1] + drive[t] from s[-1] = 0. `drive` is spoilt, and free for reuse.
 
     `loop` is (plants, x, x); `drive` and the result are (plants, steps, x). Within a block of
     steps the solution is one product with a block Toeplitz matrix. The states at the blocks'
@@ -17,7 +17,7 @@ def scan(loop: Array, drive: Array) -> Array:
     """
     plants, steps, states = drive.shape
     if 2 * states >= _BLOCK_WIDTH:
-        return _in_pairs(np.ascontiguousarray(loop.mT), drive)
+        return _in_pairs(np.ascontiguousarray(loop.mT), drive.copy())
     length = min(steps, _BLOCK_WIDTH // states)
     if padding := -steps % length:
         drive = np.concatenate([drive, np.zeros((plants, padding, states))], axis=1)
