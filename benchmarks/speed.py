@@ -9,6 +9,7 @@ os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 import argparse
 import json
+import re
 import resource
 import statistics
 import subprocess
@@ -90,11 +91,12 @@ def cost(keys):
     simulate(load_scenario(None, {"fleet.per_cluster": 2, "schedule.epochs": 1}))
     before = psutil.Process().memory_info().rss / 2**20
     spent = seconds(simulate, load_scenario(None, keys))
-    return spent, peak_mib(resource.getrusage(resource.RUSAGE_SELF)) - before
+    return spent, peak_mib() - before
 
 
-def peak_mib(usage):
-    return usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+def peak_mib():
+    """Not by `getrusage`, whose peak a child inherits from its parent."""
+    return int(re.search(r"VmHWM:\s+(\d+)", Path("/proc/self/status").read_text())[1]) / 2**10
 
 
 def cost_in_fresh_process(keys):

@@ -125,8 +125,9 @@ def test_a_killed_server_resumes_and_nothing_is_lost(stack):
     stack.start_slow_run(8)
     server = stack.container("server")
     for container in stack.containers():
-        (process,) = container.top(ps_args="-o uid,pid")["Processes"]
-        assert process[0] != "0", f"{container.name} runs as root"
+        users = [user for user, _ in container.top(ps_args="-o uid,pid")["Processes"]]
+        assert len(users) == 1 + (container.id == server.id), "only the live page has a process"
+        assert "0" not in users, f"{container.name} runs as root"
     server.kill()
     assert server.wait()["StatusCode"] == KILLED
     server.start()
