@@ -15,7 +15,7 @@ import numpy as np
 from harness import FLEETLQR, figure, output, ratio, row, verdict
 
 HERE = Path(__file__).parent
-VIEWERS = 10
+VIEWERS, PAIRS = 10, 10
 # Clients, epochs and repeats.
 SIZES = ((60, 10, 5), (1000, 1, 2))
 
@@ -71,8 +71,8 @@ def rounds(arguments):
 
 
 def watched_rounds(_):
-    for count, epochs, repeats in SIZES:
-        runs = [[round_ms(count, epochs, rest) for rest in (None, 1.0)] for _ in range(2 * repeats)]
+    for count, epochs, _repeats in SIZES:
+        runs = [[round_ms(count, epochs, rest) for rest in (None, 1.0)] for _ in range(PAIRS)]
         plain, watched = np.transpose(runs)
         factor = ratio(watched, plain)
         measured = f"{watched.mean():.0f} ms, {figure(factor)} × with no page"
