@@ -31,14 +31,14 @@ class Plants:
 
     def play(self, learner: Learner, steps: int) -> None:
         """Advance every plant, and give the learner the transitions and any tripped guard."""
-        plants, _, regressors = self._models.shape
+        plants, states, regressors = self._models.shape
         length = max(1, min(steps, _CHUNK // regressors))
         width = max(1, _CHUNK // (length * regressors))
         learner.excuse(self.state)
         totals = Sums.empty(plants, learner.task.dimensions)
         dithered = np.zeros_like(learner.control.dither)
         # Fresh memory costs more in page faults than the arithmetic done in it.
-        work = np.empty((3, min(width, plants) * length * regressors))
+        work = np.empty((3, min(width, plants) * length * (states + regressors + 1)))
         for first in range(0, plants, width):
             group = np.arange(first, min(first + width, plants))
             for done in range(0, steps, length):
@@ -67,23 +67,22 @@ class Plants:
             np.matmul(draws[:, :-1], successors[..., states:-1].mT.copy(), out=drive[:, 1:])
             if (drift := successors[..., -1] - resting).any():
                 drive[:, 1:] += drift[:, None]
-            path = scan(successors[..., :states], drive)
-            terms = np.matmul(path, control.guard[group], out=drive)
-            terms *= path
-            # Summing over so short an axis is slow, and is needed only near the bound.
-            calm, levels = terms.max(axis=(1, 2)) * states < 1, terms[:, :, 0]
-            if not calm.all():
-                levels = terms @ np.ones(states)
-                calm = levels.max(axis=1) < 1
+            # y = [x − x̄; the step's draws; 1], with steps last: NumPy is slow along short rows.
+            history = _view(work[1], (len(group), rows.shape[2], steps))
+            path = history[:, :states]
+            path[...] = scan(successors[..., :states], drive).mT
+            history[:, states:-1], history[:, -1] = draws.mT, 1
+            weighted = np.matmul(control.guard[group], path, out=drive.reshape(path.shape))
+            levels = np.einsum("pxs,pxs->ps", weighted, path)
+            calm = levels.max(axis=1) < 1
         if calm.any():
             keep = slice(None) if calm.all() else calm
-            path, used, played = path[keep], draws[keep], group[keep]
-            rows, moments = rows[keep], _second_moments(path, used, work[1])
+            history, rows, played = history[keep], rows[keep], group[keep]
+            moments = _second_moments(history)
             totals.moments[played] += rows @ moments @ rows.mT
             dither, shaken = control.dither[played], slice(states, states + control.gain.shape[1])
             dithered[played] += dither @ moments[:, shaken, shaken] @ dither.mT
-            last = np.concatenate([path[:, -1], used[:, -1], np.ones((len(played), 1))], axis=1)
-            self.state[played] = (successors[keep] @ last[:, :, None])[:, :, 0]
+            self.state[played] = (successors[keep] @ history[:, :, -1:])[:, :, 0]
         for place, level in zip(np.flatnonzero(~calm), levels[~calm], strict=True):
             step = self._step_of_trip(learner, group[place], level)
             for part in (draws[[place], :step], draws[[place], step:]):
@@ -120,25 +119,13 @@ def _view(buffer: Array, shape: tuple[int, ...]) -> Array:
     return buffer[: math.prod(shape)].reshape(shape)
 
 
-def _second_moments(states: Array, draws: Array, buffer: Array) -> Array:
-    """The sum over steps of y yᵀ, for y = [x; the step's draws; 1]."""
-
-    def square(rows: Array) -> Array:
-        if rows.shape[2] >= _WIDE:
-            return np.asarray(rows.mT @ rows)
-        # NumPy gives aᵀ a to a BLAS routine that is several times slower on narrow matrices.
-        twin = _view(buffer, rows.shape)
-        twin[...] = rows
-        return np.asarray(rows.mT @ twin)
-
-    mixed = states.mT @ draws
-    ones = np.ones((1, states.shape[1]))
-    of_states, of_draws = ones @ states, ones @ draws
-    count = np.full((len(states), 1, 1), ones.size)
-    return np.block(
-        [
-            [square(states), mixed, of_states.mT],
-            [mixed.mT, square(draws), of_draws.mT],
-            [of_states, of_draws, count],
-        ]
-    )
+def _second_moments(history: Array) -> Array:
+    """The sum over steps of y yᵀ."""
+    plants, size, steps = history.shape
+    if size >= _WIDE:
+        return np.asarray(history @ history.mT)
+    # NumPy gives a aᵀ to a BLAS routine that is slower on few rows, so the row of ones waits.
+    moments = np.full((plants, size, size), float(steps))
+    moments[:, :-1] = history[:, :-1] @ history.mT
+    moments[:, -1, :-1] = moments[:, :-1, -1]
+    return moments
