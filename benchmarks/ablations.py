@@ -61,8 +61,8 @@ def no_spares():
 
 def one_look():
     def filtered(metric, shares, _):
-        shares, excess = collusion._filtered(metric, shares, len(metric.spread))
-        return shares, excess.T @ excess / len(excess)
+        kept, excess = collusion._filtered(collusion._Cluster(metric, shares), len(metric.spread))
+        return kept.shares, excess.T @ excess / len(excess)
 
     return patch(f"{SERVER}.estimator.without_colluders", filtered)
 

@@ -1,8 +1,9 @@
 """What a run leaves behind for its summary. The coordinator never reads any of it."""
 
-import math
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
+
+import numpy as np
 
 from fleetlqr.protocol.messages import Broadcast, Telemetry, in_range
 from fleetlqr_server.rounds.events import Event, RoundClosed, Send, StageClosed
@@ -46,7 +47,7 @@ class Records:
         record, error = self.client(name), None
         model, truth = telemetry.model, telemetry.true_model
         if model is not None and truth is not None and in_range(model) and in_range(truth):
-            error = math.dist(model.flat, truth.flat)
+            error = float(np.linalg.norm(model - truth))
         record.points[telemetry.stage] = Point(known(telemetry.regret), error, telemetry.fallbacks)
         if record.latest is None or record.latest.stage <= telemetry.stage:
             record.latest = telemetry

@@ -1,5 +1,8 @@
 """Finding members that each look ordinary, but lean the same way together."""
 
+from dataclasses import dataclass
+from functools import cached_property
+
 import numpy as np
 
 from fleetlqr.maths.arrays import Array, median
@@ -15,12 +18,14 @@ _SATELLITE_SHARE = 0.7
 _REACH = 4.0
 
 
-def whitened_pulls(metric: Metric, shares: Array, centre: Array) -> Array:
-    """Each report's pull on the centre, as a vector that is about standard normal if honest."""
-    root = np.linalg.cholesky(metric.variance(shares / shares.sum()))
-    pulls = (metric.reports.fits - centre) @ metric.weights @ np.linalg.inv(root).T
-    result: Array = pulls.reshape(len(pulls), -1)
-    return result
+def whitened_pulls(metric: Metric, centre: Array, root: Array) -> Array:
+    """Each report's pull on the centre, as a vector that is about standard normal if honest.
+
+    `root` is a square root of the variance of a member's pull.
+    """
+    pulls = (metric.reports.fits - centre) @ metric.weights
+    result: Array = pulls.reshape(-1, len(root)) @ np.linalg.inv(root).T
+    return result.reshape(len(pulls), -1)
 
 
 def main_axis(points: Array) -> Array:
@@ -39,28 +44,44 @@ def without_colluders(metric: Metric, shares: Array, inputs: int) -> tuple[Array
     Equation (17) of docs/equations.md. A lie pays only in the directions that a closed loop hides,
     one for each input. Among those few, chance explains less, so they are looked at again.
     """
-    shares, anywhere = _filtered(metric, shares, len(metric.spread))
-    shares, hidden = _filtered(metric, shares, inputs)
-    return shares, (anywhere.T @ anywhere + hidden.T @ hidden) / len(hidden)
+    cluster, anywhere = _filtered(_Cluster(metric, shares), len(metric.spread))
+    cluster, hidden = _filtered(cluster, inputs)
+    return cluster.shares, (anywhere.T @ anywhere + hidden.T @ hidden) / len(hidden)
 
 
-def _filtered(metric: Metric, shares: Array, directions: int) -> tuple[Array, Array]:
-    """The new shares, and the first excess as a shift of the model, in the worst known directions.
+@dataclass(frozen=True)
+class _Cluster:
+    """Both looks work from the same pulls, for as long as the shares stay."""
+
+    metric: Metric
+    shares: Array
+
+    @cached_property
+    def pulls(self) -> tuple[Array, Array]:
+        """Whitened, with the worst known direction first; and each direction as a model's shift."""
+        metric, shares = self.metric, self.shares / self.shares.sum()
+        root = np.linalg.cholesky(metric.variance(shares))
+        axes, sizes, shifts = np.linalg.svd(root.T @ np.linalg.inv(metric.information(shares)))
+        pulls = whitened_pulls(metric, metric.means(shares), root @ axes)
+        return pulls.reshape(metric.reports.fits.shape), sizes[:, None] * shifts
+
+
+def _filtered(cluster: _Cluster, directions: int) -> tuple[_Cluster, Array]:
+    """The filtered cluster, and the first excess as a shift of the model, in the worst known
+    directions.
 
     A group can only move the mean by adding variance along the direction in which it pulls. So
     while the main axis has more variance than chance explains, its far end is turned down.
     """
-    reports, states, _ = metric.reports.fits.shape
-    excess = np.zeros_like(metric.reports.fits[0])
+    reports, states, regressors = cluster.metric.reports.fits.shape
+    excess = np.zeros((states, regressors))
     for _ in range(_PASSES):
+        shares = cluster.shares
         count, inside = shares.sum(), shares > 0.01
         if count < 4:
             break
-        root = np.linalg.cholesky(metric.variance(shares / count))
-        as_shift = root.T @ np.linalg.inv(metric.information(shares / count))
-        weakest = np.linalg.svd(as_shift).U[:, :directions]
-        pulls = whitened_pulls(metric, shares, metric.means(shares[None])[0])
-        pulls = (pulls.reshape(reports * states, -1) @ weakest).reshape(reports, -1)
+        pulls, shifts = cluster.pulls
+        pulls = pulls[:, :, :directions].reshape(reports, -1)
         axis = main_axis(pulls[inside] * np.sqrt(shares[inside, None]))
         along = pulls @ axis
         variance = shares @ along**2 / count
@@ -68,10 +89,11 @@ def _filtered(metric: Metric, shares: Array, directions: int) -> tuple[Array, Ar
         if variance <= chance:
             break
         if not excess.any():
-            excess = np.sqrt(variance - chance) * axis.reshape(states, -1) @ weakest.T @ as_shift
+            excess = np.sqrt(variance - chance) * axis.reshape(states, -1) @ shifts[:directions]
         middle = median(along[shares > shares.max() / 2])
-        shares = shares / (1 + np.minimum(np.abs(along - middle) / _LEANING, 1e6) ** 6)
-    return shares, excess
+        leaning = np.minimum(np.abs(along - middle) / _LEANING, 1e6)
+        cluster = _Cluster(cluster.metric, shares / (1 + leaning**6))
+    return cluster, excess
 
 
 def satellites(mixture: Mixture) -> Array:

@@ -70,19 +70,19 @@ def _fresh_starts(metric: Metric, clusters: int, rng: np.random.Generator) -> Ar
 def _one_more(mixture: Mixture, rng: np.random.Generator) -> Array:
     """Each cluster split along its main axis, and a new centre at some ill-explained reports."""
     metric, centres = mixture.metric, mixture.centres
-    fits, starts = metric.reports.fits, []
-    for cluster, centre in enumerate(centres):
-        shares = mixture.shares[cluster]
-        scores = whitened_pulls(metric, shares, centre) * np.sqrt(shares)[:, None]
-        side = scores @ main_axis(scores)
-        halves = metric.means(shares * np.array([side > 0, side <= 0]) + 1e-9 * shares)
-        start = np.concatenate([centres, halves[1:]])
-        start[cluster] = halves[0]
-        starts.append(start)
+    fits, shares, count = metric.reports.fits, mixture.shares, len(centres)
+    roots = np.linalg.cholesky(metric.variance(shares / shares.sum(axis=1, keepdims=True)))
+    sides = np.empty(shares.shape, dtype=bool)
+    for side, own, centre, root in zip(sides, shares, centres, roots, strict=True):
+        scores = whitened_pulls(metric, centre, root) * np.sqrt(own)[:, None]
+        side[:] = scores @ main_axis(scores) > 0
+    halves = metric.means(shares * (np.array([sides, ~sides]) + 1e-9))
     odds = np.minimum(metric.distances(centres).min(axis=0), 2 * metric.cutoff) ** 4
-    for report in np.argsort(-odds / rng.exponential(size=len(odds)))[:_NEW_CENTRES]:
-        starts.append(np.concatenate([centres, fits[[report]]]))
-    return np.array(starts)
+    unexplained = np.argsort(-odds / rng.exponential(size=len(odds)))[:_NEW_CENTRES]
+    added = np.concatenate([halves[1], fits[unexplained]])
+    starts = np.concatenate([np.tile(centres, (len(added), 1, 1, 1)), added[:, None]], axis=1)
+    starts[np.diag_indices(count)] = halves[0]
+    return starts
 
 
 def _one_fewer(mixture: Mixture, _: np.random.Generator) -> Array:
