@@ -153,6 +153,21 @@ def test_a_plant_that_may_not_explore_stays_on_k0_and_says_why():
     assert [warning.split(":")[0] for warning in status.warnings] == ["nothing is being learnt"]
 
 
+@pytest.mark.parametrize("late", ["the server", "the learner's thread"])
+def test_a_wait_is_not_blamed_on_the_plant(late, monkeypatch, caplog):
+    loop = Loop(MOTOR)
+    with monkeypatch.context() as patch:
+        if late == "the server":
+            patch.setattr(loop.fleet.federation, "advance", list)
+        else:
+            patch.setattr(loop.fleet, "exchange", lambda: None)
+        loop.run(1000)
+    assert loop.controller.status.activity in ("measuring", "exploring")
+    loop.finish()
+    assert "nothing is being learnt" not in caplog.text
+    assert not np.array_equal(loop.controller.gain, loop.K0)
+
+
 def test_a_gain_that_was_never_tried_is_not_said_to_have_failed(caplog):
     loop = Loop(MOTOR, max_dither=0)
     loop.run(300)

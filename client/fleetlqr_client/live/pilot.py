@@ -210,7 +210,8 @@ class Pilot:
             at_once or steps >= timetable.next_report(steps, samples)
         )
         timetable.awaits_server |= due
-        self.monitor.update(learner, steps, self.regulator.saturated, over=self.finished)
+        late = max(steps - min(self.orders.stage_end, self.orders.review_at), 0)
+        self.monitor.update(learner, steps, self.regulator.saturated, late, over=self.finished)
         longest = _RELAXED if learner.ledger.proven[0] else _WATCHFUL
         review_at = steps + min(max(_SOONEST, samples // 4), longest)
         self.orders = Orders(

@@ -71,8 +71,8 @@ class Monitor:
         self._name = name
         self._until: dict[Trouble, int] = {}
         self._begun: Counter[Trouble] = Counter()
-        self._steps = self._saturated = self._on_K0 = 0
-        self._saturation = 0.0
+        self._steps = self._saturated = 0
+        self._saturation = self._on_K0 = 0.0
         self.changes = self._ignored = 0
         self.history = 0.0  # see `Misfit`
         self.condition = Condition(Activity.WAITING)
@@ -85,15 +85,18 @@ class Monitor:
         if worth_logging(self._ignored):
             log.warning("%r ignored the server's clusters: %s", self._name, error)
 
-    def update(self, learner: Learner, steps: int, saturated: int, *, over: bool) -> None:
-        """`steps` and `saturated` are counts since the start."""
+    def update(
+        self, learner: Learner, steps: int, saturated: int, late: float, *, over: bool
+    ) -> None:
+        """`steps` and `saturated` are counts since the start. The last `late` steps were spent
+        waiting for the server or a review, and say nothing of whether the plant can learn."""
         ledger, dimensions = learner.ledger, learner.task.dimensions
         played, cut = steps - self._steps, saturated - self._saturated
         self._steps, self._saturated = steps, saturated
         self._saturation += (cut - played * self._saturation) / max(played, _RECENT / 4)
         activity = _activity(learner, exploring=not over)
         idle = learner.policy.sceptical and bool(np.isnan(ledger.target).any())
-        self._on_K0 = (self._on_K0 + played) * idle
+        self._on_K0 = (self._on_K0 + max(played - late, 0)) * idle
         for trouble, present in {
             Trouble.SATURATED: self._saturation > _SATURATED,
             Trouble.LAGS: self.history > _HISTORY and ledger.ill_fitting[0],
