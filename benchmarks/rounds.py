@@ -15,7 +15,7 @@ import numpy as np
 from harness import FLEETLQR, figure, output, ratio, row, verdict
 
 HERE = Path(__file__).parent
-VIEWERS, PAIRS = 10, 10
+VIEWERS = 10
 # Clients, epochs and repeats.
 SIZES = ((60, 10, 5), (1000, 1, 2))
 
@@ -70,9 +70,11 @@ def rounds(arguments):
             row(f"a round, {count} clients", measured, "≥ 6 ×", verdict(factor >= 6))
 
 
-def watched_rounds(_):
-    for count, epochs, _repeats in SIZES:
-        runs = [[round_ms(count, epochs, rest) for rest in (None, 1.0)] for _ in range(PAIRS)]
+def watched_rounds(arguments):
+    for count, epochs, _ in SIZES:
+        runs = [
+            [round_ms(count, epochs, rest) for rest in (None, 1.0)] for _ in range(arguments.pairs)
+        ]
         plain, watched = np.transpose(runs)
         factor = ratio(watched, plain)
         measured = f"{watched.mean():.0f} ms, {figure(factor)} × with no page"

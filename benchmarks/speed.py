@@ -244,6 +244,7 @@ PARTS = {
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--flower", metavar="PYTHON", help="an interpreter that has Flower")
+    parser.add_argument("--pairs", type=int, default=10, help="of runs with and without viewers")
     parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
     arguments = parser.parse_args()
     _, most = resource.getrlimit(resource.RLIMIT_NOFILE)
