@@ -122,7 +122,10 @@ def test_a_run_is_the_same_with_stuck_viewers_and_a_stuck_page(processes, tmp_pa
 
 @pytest.mark.slow
 def test_a_fleet_outlives_its_page(processes):
-    server = processes.start(*STANDING, *WEB).wait_for("listening on")
+    # A shell's background job ignores Ctrl-C, and its children inherit that.
+    server = processes.start(
+        *STANDING, *WEB, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)
+    ).wait_for("listening on")
     page_process(server).kill()
     server.wait_for("the fleet goes on without it").send_signal(signal.SIGINT)
     server.expect()
