@@ -8,7 +8,7 @@ import psutil
 import pytest
 
 from fleetlqr_lab import simulate
-from support.processes import free_address, read_summary, set_flags
+from support.processes import free_address, hear_ctrl_c, read_summary, set_flags
 from support.runs import SMALL, assert_same_result, scenario
 
 ATTACKED = {"adversary.fraction": 0.25, "adversary.attack": "noise", "fleet.heterogeneity": 0.01}
@@ -58,9 +58,7 @@ def test_an_attack_by_flag_equals_the_scenarios(processes, tmp_path):
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_an_interrupt_leaves_no_process_behind(processes, number):
     flags = set_flags(SMALL | {"network.pause": 30})
-    command = processes.start(
-        "run", *flags, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)
-    ).wait_for("epoch 1")
+    command = processes.start("run", *flags, preexec_fn=hear_ctrl_c).wait_for("epoch 1")
     children = psutil.Process(command.pid).children(recursive=True)
     command.send_signal(number)
     command.expect(1)

@@ -1,6 +1,7 @@
 """Real fleetlqr processes."""
 
 import json
+import signal
 import socket
 import subprocess
 import sys
@@ -15,6 +16,11 @@ def free_address():
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         return f"127.0.0.1:{probe.getsockname()[1]}"
+
+
+def hear_ctrl_c():
+    """For `preexec_fn`. A shell's background job ignores Ctrl-C, and its children inherit that."""
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
 
 
 def wait_until(condition, what, timeout=TIMEOUT):

@@ -14,7 +14,7 @@ from fleetlqr import InputError
 from fleetlqr_lab import simulate
 from fleetlqr_lab.web.site import Site
 from support.peers import TINY
-from support.processes import free_address, read_summary, set_flags, wait_until
+from support.processes import free_address, hear_ctrl_c, read_summary, set_flags, wait_until
 from support.runs import assert_same_result, scenario
 from support.web import fetch, metrics, url_of
 
@@ -122,10 +122,7 @@ def test_a_run_is_the_same_with_stuck_viewers_and_a_stuck_page(processes, tmp_pa
 
 @pytest.mark.slow
 def test_a_fleet_outlives_its_page(processes):
-    # A shell's background job ignores Ctrl-C, and its children inherit that.
-    server = processes.start(
-        *STANDING, *WEB, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)
-    ).wait_for("listening on")
+    server = processes.start(*STANDING, *WEB, preexec_fn=hear_ctrl_c).wait_for("listening on")
     page_process(server).kill()
     server.wait_for("the fleet goes on without it").send_signal(signal.SIGINT)
     server.expect()
