@@ -63,6 +63,11 @@ class Proposal:
     pooled: Array  # whether that model rests on the fleet's
     aborted: Array  # whether the paper's method has fallen back for good
 
+    def played(self, K0: Array, shares: Array) -> Array:
+        """The total gain, where these `shares` of its departure from K0 are played."""
+        gain: Array = self.gain - (1 - shares)[:, None, None] * (self.gain - K0)
+        return gain
+
     @staticmethod
     def initial(task: Task) -> "Proposal":
         plants, dimensions, inputs = len(task.K0), task.dimensions, len(task.R)

@@ -110,10 +110,7 @@ class Regulator:
             return None
         if law is None or self.mode is Mode.BASELINE or trials.phase is Phase.FALLBACK:
             return np.array(self._K0)
-        gain: Array = law.proposal.gain[0] - (1 - trials.authority.share) * (
-            law.proposal.gain[0] - self._K0
-        )
-        return gain
+        return np.asarray(law.proposal.played(self._K0, np.array([trials.authority.share]))[0])
 
     def take(self) -> tuple[Array, Array] | None:
         """The rows [z; x'] since the last call, and their histories. Any thread may call it."""

@@ -137,11 +137,8 @@ class SimulatedClients:
 
     def _telemetry(self, *, final: bool) -> list[Telemetry]:
         proposal, sums = self.learner.proposal, self.learner.data.sums
-        K0, shares = (
-            self.learner.task.K0,
-            np.array([trials.authority.share for trials in self.trials]),
-        )
-        gains = proposal.gain - (1 - shares)[:, None, None] * (proposal.gain - K0)
+        shares = np.array([trials.authority.share for trials in self.trials])
+        gains = proposal.played(self.learner.task.K0, shares)
         regret = self._evaluation.regret(sums).tolist()
         plain = self._evaluation.plain_regret(sums).tolist()
         ratios = self._evaluation.cost_ratio(gains).tolist() if final else None
