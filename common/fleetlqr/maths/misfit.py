@@ -19,7 +19,8 @@ _CHANCE = 3.0
 _MOST_FOR_HIDDEN = 4.0
 # The checks overlap, so their product overstates a gross misfit.
 _MOST = 12.0
-_FEWEST_SPARE = 5
+# With fewer spare rows an F ratio is mostly chance, and a slow plant's is biased too.
+_FEWEST_SPARE = 15
 # No plant is exactly linear: a miss below this share of the variance of its steps counts as none.
 LINEARITY = 1e-4
 # Beyond one more lag of everything, inputs are tried up to this many steps older: a pure delay.
