@@ -245,3 +245,14 @@ def test_the_papers_method_still_falls_back_for_good():
     assert not loop.run(600)[1].any()
     np.testing.assert_array_equal(loop.controller.gain, loop.K0)
     assert loop.fleet.federation.summary()["fallbacks"] == 1
+
+
+def test_a_stuck_sensor_is_warned_of_and_a_working_one_is_not():
+    loop = Loop(MOTOR, epochs=8)
+    loop.run(300)
+    assert not any("sensor" in warning for warning in loop.controller.status.warnings)
+    for _ in range(100):
+        loop.controller.step([0.3, loop.x[1]])
+        loop.x[1] *= -0.9
+        loop.fleet.exchange()
+    assert any("check the sensor" in warning for warning in loop.controller.status.warnings)

@@ -208,9 +208,7 @@ def test_a_hostile_learner_does_little_harm_on_any_plant(learner):
 
 
 @against(*HOSTILE)
-def test_a_hostile_learner_costs_a_tenth_at_most_on_average(learner, request):
-    if learner is sign_flipped:
-        request.applymarker(missed("1.11: each of about eight retries spends an allowance"))
+def test_a_hostile_learner_costs_a_tenth_at_most_on_average(learner):
     assert np.mean(over_the_baseline(learner)[0]) <= 1.1
 
 
@@ -269,6 +267,18 @@ def test_ringing_never_raises_the_reference(learner):
         ours, twin = (played(who, seed, ringing_plant) for who in (learner, absent))
         assert ours.fallbacks[-1]
         assert ours.reference.max() <= 1.25 * twin.reference.max(), seed
+
+
+def test_a_baseline_that_was_first_measured_at_rest_is_believed_once_it_costs_more():
+    """Its cost swings for ever, by itself. That must not pass for ringing that has yet to end."""
+    for seed in SEEDS:
+        rig = Rig(plant := random_plant(seed), seed)
+        rig.plant = replace(plant, noise=plant.noise / 6)
+        rig.run(sign_flipped(plant), 100)
+        for swing in range(30):
+            rig.plant = replace(plant, noise=plant.noise * (1.5 if swing % 2 else 0.5))
+            run = rig.run(steady(plant), 30)
+        assert run.reference[-1] > plant.cost(plant.K0) / 4, seed
 
 
 # 4. Supervision needs nothing of the learner.

@@ -27,7 +27,7 @@ from fleetlqr_client.supervision.trials import Offer, Phase, Trials
 
 log = logging.getLogger("fleetlqr")
 
-FORMAT = 4
+FORMAT = 5
 NOT_STANDING = "belongs to a standing fleet, and this server's run has a horizon"
 _READABLE = range(1, FORMAT + 1)
 
@@ -41,7 +41,7 @@ def _steps(values: list[Any]) -> Steps:
 _PROPOSAL = "gain", "aim", "dither", "estimate", "learnt", "optimal", "pooled", "aborted"
 _TRIALS = (
     *("left", "phase", "measuring", "part", "level", "offer", "had_feedback", "age", "mean_input"),
-    *("reference", "stirred_until", "inherited", "excess", "fallbacks"),
+    *("reference", "stirred_until", "leftover", "inherited", "excess", "fallbacks"),
 )
 _PARTS = {
     "authority": ("size", "reach", "share"),
@@ -56,7 +56,7 @@ _DECODERS: dict[str, Callable[[Any], Any]] = {
     "phase": Phase,
     "mean_input": np.array,
     "offer": Offer._make,
-    "reference": Reference._make,
+    "reference": lambda values: Reference(*values),  # format 4 has no `scatter`
     "evidence": Evidence._make,
     "part": _steps,
     "steps": _steps,

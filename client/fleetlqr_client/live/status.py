@@ -61,7 +61,7 @@ class Monitor:
         self._name, self._dimensions, self._regulator = name, task.dimensions, regulator
         self._until: dict[Trouble, float] = {}
         self._begun: Counter[Trouble | None] = Counter()
-        self._steps = self._saturated = self._fallbacks = self._changes = 0
+        self._steps = self._saturated = self._froze = self._fallbacks = self._changes = 0
         self._saturation = self._idle = 0.0
         self._troubles: tuple[Trouble, ...] = ()
         self.history = 0.0  # see `Misfit`
@@ -107,6 +107,7 @@ class Monitor:
         whether the plant can learn."""
         regulator, trials = self._regulator, self._regulator.supervisor.trials
         steps, saturated = regulator.steps, regulator.supervisor.saturated
+        froze = regulator.supervisor.froze
         played, cut = steps - self._steps, saturated - self._saturated
         self._saturation += (cut - played * self._saturation) / max(played, _RECENT / 4)
         idle = regulator.mode is Mode.LEARN and not learner.proposal.learnt[0]
@@ -115,6 +116,7 @@ class Monitor:
         events = {
             Trouble.GUARD: trials.fallbacks > self._fallbacks or learner.proposal.aborted[0],
             Trouble.CHANGED: changes > self._changes,
+            Trouble.FROZEN: froze > self._froze,
             Trouble.SATURATED: self._saturation > _SATURATED,
         }
         self._set({trouble: True for trouble, seen in events.items() if seen}, steps + _RECENT)
@@ -124,7 +126,7 @@ class Monitor:
             Trouble.STALLED: self._idle > patience,
         }
         self._set(conditions, float("inf"))
-        self._steps, self._saturated = steps, saturated
+        self._steps, self._saturated, self._froze = steps, saturated, froze
         self._fallbacks, self._changes = trials.fallbacks, changes
 
     def _set(self, troubles: dict[Trouble, bool], until: float, detail: str = "") -> None:

@@ -8,18 +8,12 @@ import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from fleetlqr.maths.arrays import TINY
-from fleetlqr_client.supervision.reference import ALIKE, Reference, Steps
+from fleetlqr_client.supervision.reference import ALIKE, Reference, Steps, saving
 from fleetlqr_client.tuning import Tuning
 
 _FEWEST_PAIRS = 3
 # The relative variance of a squared normal error. It keeps a few pairs from agreeing by luck.
 _PRIOR_SCATTER = 2.0
-
-
-def saving(baseline: float, corrected: float) -> float:
-    """g, which is near ln(baseline / corrected), but bounded, so that one kick decides nothing."""
-    return 2 * (baseline - corrected) / (baseline + corrected + TINY)
 
 
 class Evidence(NamedTuple):

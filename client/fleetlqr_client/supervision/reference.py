@@ -10,6 +10,11 @@ from fleetlqr_client.tuning import Tuning
 ALIKE = 2.0
 
 
+def saving(baseline: float, corrected: float) -> float:
+    """g, which is near ln(baseline / corrected), but bounded, so that one kick decides nothing."""
+    return 2 * (baseline - corrected) / (baseline + corrected + TINY)
+
+
 class Steps(NamedTuple):
     """What was measured over some steps."""
 
@@ -46,6 +51,7 @@ class Reference(NamedTuple):
     effort: float = 0.0  # the part of `cost` that is the input's
     steps: float = 0.0  # behind `cost`
     time_constant: float = 1.0  # about the steps over which the error forgets its past
+    scatter: float = 0.0  # of the spells: n steps have the relative variance `scatter` / n
 
     @property
     def doubt(self) -> float:
@@ -75,9 +81,15 @@ class Reference(NamedTuple):
         weight = steps * math.expm1(-steps / self.time_constant / 2) ** 2 if flattered else steps
         total = min((self.steps if self.cost else 0) + weight, tuning.memory)
         share = min(1.0, weight / total)
+        # Batch means. They see what the motion hides: a slow mode, a swing, or bursts.
+        found = steps * saving(self.cost, cost) ** 2 if self.cost else 0.0
+        scatter = self.scatter + (found - self.scatter) * min(
+            1, steps / min(self.steps + steps, tuning.memory)
+        )
         cost = self.cost + share * (cost - self.cost)
         effort = self.effort + share * (spell.effort / steps - self.effort)
         motion = (self.motion + motion) / 2 if self.motion else motion
         # For e' = ρ e + w, E[e²] / E[Δe²] = 1 / (2 (1 − ρ)), which is the time constant of e².
-        time_constant = min(max(cost / (motion + TINY), 1), tuning.memory / 4)
-        return Reference(cost, motion, effort, total, time_constant)
+        longest = tuning.memory / 4
+        time_constant = min(max(cost / (motion + TINY), 1), longest)
+        return Reference(cost, motion, effort, total, time_constant, min(scatter, longest))

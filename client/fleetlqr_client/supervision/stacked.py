@@ -57,19 +57,21 @@ class StackedSupervisor(NamedTuple):
         plants, moved = self.plants, inputs.copy()
         for own, trials in zip(moved.mT, plants, strict=True):
             own -= trials.mean_input
-        thresholds = [(t.excess, t.tolerated, t.allowance, t.jump_floor, t.binding) for t in plants]
-        start, tolerated, allowance, floor, binding = np.array(thresholds).T[:, :, None]
+        thresholds = [
+            (t.excess, t.tolerated, t.allowance, t.jump_floor, t.binding, t.motion_price)
+            for t in plants
+        ]
+        start, tolerated, allowance, floor, binding, price = np.array(thresholds).T[:, :, None]
         error_costs, efforts = quadratic(self.Q, path[:, :, 1:]), quadratic(self.R, moved)
-        costs = error_costs + efforts
+        costs, motions = error_costs + efforts, quadratic(self.Q, np.diff(path))
         # Page's CUSUM in closed form: the running sum, less its lowest value so far.
-        excess = np.cumsum(costs - tolerated, axis=1) + start
+        excess = np.cumsum(np.maximum(costs, price * motions) - tolerated, axis=1) + start
         excess -= np.minimum(np.minimum.accumulate(excess, axis=1), 0)
         last = (excess > allowance) | (sizes >= binding)
         last[:, :-1] |= error_costs[:, 1:] > plants[0].tuning.jump * (floor + excess[:, :-1])
         counts = np.minimum(first(last) + 1, lengths)
 
         kept = np.arange(last.shape[1]) < counts[:, None]
-        motions = quadratic(self.Q, path[:, :, 1:] - path[:, :, :-1])
         sums = (part.sum(axis=1, where=kept).tolist() for part in (costs, efforts, motions))
         totals, peaks = inputs.sum(axis=2, where=kept[:, None]), sizes.max(1, where=kept, initial=0)
         steps = map(Steps, counts.tolist(), *sums, totals, peaks.tolist())

@@ -40,6 +40,7 @@ class Supervisor:
         self.trials = Trials.first(tuning)
         self.jumped = False  # whether the last measurement did
         self.frozen = 0  # how many of its readings were
+        self.froze = 0  # steps so far at which one had been frozen for a spell
         self.corrected = False  # whether the last input had a correction
         self.saturated = 0  # inputs so far that were at a limit
 
@@ -65,6 +66,7 @@ class Supervisor:
             move = move + shift
         self.jumped = self.trials.observe(self._error_cost, announced=new_episode)
         self.frozen = self._freezes.frozen(measured.tolist())
+        self.froze += self.frozen > 0 and self._freezes.overdue >= self._tuning.spell
         if self._bounds.states is not None:
             self._nearness = self._nearness_to_limit(error, move, setpoint, self._bounds.states)
         self._last, self._shift = (error, target), shift
@@ -106,7 +108,8 @@ class Supervisor:
         effort = float(moved @ self._R @ moved)
         cost = self._error_cost + effort
         # Page's CUSUM: S ← max(0, S + cost − tolerated)
-        excess = max(0.0, trials.excess + cost - trials.tolerated)
+        charged = max(cost, self._motion * trials.motion_price)
+        excess = max(0.0, trials.excess + charged - trials.tolerated)
         step = Steps(1, cost, effort, self._motion, command, size, self._nearness)
         trials.record(step, excess, offer)
         return command
@@ -138,6 +141,11 @@ class _FreezeDetector:
         self._longest, self._last = tuning.memory, [math.nan] * channels
         self._runs, self._usual = [0] * channels, [0] * channels
         self._unknown = [tuning.first_spell] * channels  # moves until its habits are known
+
+    @property
+    def overdue(self) -> int:
+        """The most steps by which a reading has outlasted its habit."""
+        return max(run - usual for run, usual in zip(self._runs, self._usual, strict=True))
 
     def frozen(self, readings: list[float]) -> int:
         found = 0

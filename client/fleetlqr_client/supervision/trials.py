@@ -58,6 +58,7 @@ class Trials:
     mean_input: Array | float = 0.0
     reference: Reference = Reference()
     stirred_until: int = 0  # the age until which a costly correction may still show
+    leftover: float = 0.0  # the cost that it left behind, as far as that has died away
     inherited: float = 0.0  # what is left of the cost at which the correction took over
     excess: float = 0.0  # the CUSUM of the cost above `usual`
     fallbacks: int = 0
@@ -102,13 +103,27 @@ class Trials:
 
     @property
     def allowance(self) -> float:
-        """The `excess` that counts as harm. A slow plant's cost strays for longer by itself."""
+        """The `excess` that raises an alarm. A slow plant's cost strays for longer by itself. A
+        correction that has served well gets more room, and one that keeps doing harm gets less."""
         if not self.correcting:
             return math.inf
         if self.phase is Phase.TRANSIENT:
             return self.transient.allowance(self.usual)
-        steps = self.tuning.allowance * (1 + self.reference.time_constant / self.tuning.spell)
-        return steps * max(self.reference.cost, self.usual / ALIKE)
+        reference, tuning = self.reference, self.tuning
+        straying = max(reference.time_constant, ALIKE * reference.scatter * self._established)
+        steps = tuning.allowance * (1 + straying / tuning.spell)
+        if self.rests.length > tuning.patience * tuning.spell and not self.ahead:
+            steps /= ALIKE
+        return steps * max(reference.cost, self.usual / ALIKE)
+
+    @property
+    def motion_price(self) -> float:
+        """The CUSUM counts a step as at least its motion at this price, since ringing shows there
+        first. It is half of what a unit of motion costs under the baseline."""
+        if self.ahead or self._established:
+            return 0.0
+        reference = self.reference
+        return min(reference.cost / (reference.motion + TINY), reference.time_constant) / ALIKE
 
     @property
     def jump_floor(self) -> float:
@@ -176,7 +191,7 @@ class Trials:
         elif self.phase is Phase.TRIAL and (too_costly or not self.offer.any):
             self.comparison.break_off()
             self._begin_spell(Phase.BASELINE, self.comparison.spell)
-        elif not self.measuring:
+        elif not self.measuring and not self._climbing:
             self._begin(self.phase, max(self.comparison.spell, 2 * part.number))
         elif self.phase is Phase.TRIAL:
             self._judge_trial()
@@ -200,9 +215,14 @@ class Trials:
         if self.level <= self.reference.cost:
             self.stirred_until = 0
             return True  # to count only the parts that were low would bias the reference
-        if self.usual < self.level < earlier / ALIKE:
-            self.stirred_until = max(self.stirred_until, self.age)
-        rings = self.offer.feedback and self.reference.shaken(self.part) > self.tuning.margin**2
+        self.leftover = self.leftover or max(self.level, earlier)
+        if self.level > ALIKE * self.leftover:
+            return False  # what a correction has left dies away, so this is the baseline's own
+        if self.level < self.leftover / ALIKE:
+            self.leftover = self.level
+            if self.level > self.usual:
+                self.stirred_until = max(self.stirred_until, self.age)
+        rings = self.had_feedback and self.reference.shaken(self.part) > self.tuning.margin**2
         # A young plant has had little time to be set ringing, and its cost may rise by itself.
         longer = rings * min(self.tuning.memory, self.stirred_until)
         return self.age - self.part.number < self.stirred_until + longer
@@ -219,7 +239,7 @@ class Trials:
             comparison.space_out(self.reference, trusted=trusted, hurry=hurry)
         if self.age >= tuning.first_spell:
             self.authority.start(self.reference)
-        self.excess, self.stirred_until = 0.0, 0
+        self.excess, self.stirred_until, self.leftover = 0.0, 0, 0.0
         resting = self.age < self.rests.until and (self.phase is Phase.FALLBACK or self._behind)
         if resting or self._in_debt:
             self._begin(self.phase, min(max(self.part.number, self._long_spell), tuning.memory))
@@ -256,7 +276,8 @@ class Trials:
         if self.rests.until and self._behind:  # even after a whole rest
             self.rests.double()
             self.comparison.forget_cost()
-            if self.offer.doubtful and self.rests.length > self.tuning.patience * self._long_spell:
+            often = self.rests.length > self.tuning.patience * self._long_spell
+            if often and self.offer.doubtful and self._sizeable:
                 self.authority.halve_share()
         self.rests.end()
         self.comparison.break_off()
@@ -267,21 +288,16 @@ class Trials:
             self._begin(Phase.TRIAL, self._ramp)
 
     def _judge_trial(self) -> None:
-        tuning, part, comparison, authority = (
-            self.tuning,
-            self.part,
-            self.comparison,
-            self.authority,
-        )
+        tuning, part = self.tuning, self.part
+        comparison, authority = self.comparison, self.authority
         bound, no_worse = part.peak >= authority.size, self._adjust_authority()
-        trusted = self.offer.feedback and not self.offer.doubtful
         costly = self.offer.feedback and not no_worse and self.level > comparison.before
-        self.stirred_until = costly * self._quiet_until
         comparison.add_trial(part, self.reference)
+        self.stirred_until = self._quiet_until if costly and not self.ahead else 0
         if self.rests.serve(part.number * self.ahead, whole=authority.share == 1):
             authority.double_share()
 
-        goes_on = comparison.played < self._trial_length and (no_worse or trusted)
+        goes_on = comparison.played < self._trial_length and (no_worse or self._trusted)
         if no_worse and bound:
             # What the bound has cut off is not the correction that is to be compared.
             comparison.break_off()
@@ -327,9 +343,9 @@ class Trials:
         if self.phase is Phase.TRANSIENT:
             self.transient.forget()
         self.stirred_until = self._quiet_until
-        self.authority.shrink(self.tuning.authority_growth**2, self._harmless)
-        if self.offer.feedback:
+        if self.offer.feedback and self._sizeable:
             self.authority.halve_share()
+        self.authority.shrink(self.tuning.authority_growth**2, self._harmless)
         self.rests.begin(self.age)
         self._begin_spell(Phase.FALLBACK, min(self.rests.length // 2, self.tuning.memory))
         self.rests.double()
@@ -370,6 +386,26 @@ class Trials:
         return self.reference.cost * min(1 + tolerance * self.reference.doubt, ALIKE**2)
 
     @property
+    def _established(self) -> bool:
+        """Whether a correction of some size has long been no worse, though it is not proven."""
+        comparison, tuning = self.comparison, self.tuning
+        if comparison.proven or comparison.tried < tuning.memory // 2:
+            return False
+        no_worse = comparison.cost < math.sqrt(tuning.margin) * self.reference.cost
+        return no_worse and self._trusted and self._sizeable
+
+    @property
+    def _trusted(self) -> bool:
+        return self.offer.feedback and not self.offer.doubtful
+
+    @property
+    def _climbing(self) -> bool:
+        """Whether the bound has cut the last part, before any harm. That needs no washout, as it
+        will be compared with nothing."""
+        bound = self.part.peak >= self.authority.size > 0
+        return bound and not (self.offer.doubtful or self.rests.length)
+
+    @property
     def _behind(self) -> bool:
         """A doubtful correction that is sizeable is behind as soon as it costs more."""
         comparison, cost = self.comparison, self.reference.cost
@@ -379,10 +415,13 @@ class Trials:
     @property
     def _paid_for(self) -> bool:
         """Whether the correction has lately saved more than the last part has lost. Chance alone
-        raises an alarm now and then, and that must not end a modest but real gain."""
+        raises an alarm now and then, and that must not end a modest but real gain. Chance creeps
+        over the threshold, so an alarm that leaps over it is never excused."""
         comparison, cost = self.comparison, self.reference.cost
         saved = comparison.tried * (cost - comparison.cost) * self.offer.feedback
-        return self.phase is Phase.TRIAL and saved > self.excess
+        leapt = self.excess > self.tuning.margin**2 * self.allowance
+        blatant = leapt or self.level > ALIKE**2 * self.usual
+        return self.phase is Phase.TRIAL and saved > self.excess and not blatant
 
     @property
     def _noisy(self) -> bool:
@@ -391,8 +430,7 @@ class Trials:
 
     @property
     def _in_debt(self) -> bool:
-        liable = (self.offer.doubtful or not self.offer.feedback) and not self.ahead
-        return liable and self.rests.in_debt
+        return self.rests.in_debt and not (self._trusted or self.ahead)
 
     @property
     def _harmless(self) -> float:
@@ -418,9 +456,12 @@ class Trials:
 
     @property
     def _ramp(self) -> int:
-        """The steps that a new size must last before the next. After harm they are more."""
+        """The steps that a new size must last before the next. After harm they are more. A spell
+        tells what feedback does to a fast plant; on a slow one, half a spell tells as little."""
+        spell = self.tuning.spell
+        telling = self.offer.feedback and self.reference.time_constant < spell / 2
         steps = min(self.rests.length // self.tuning.patience, 2 * self._long_spell)
-        return max(steps, self.tuning.spell // 2)
+        return max(steps, spell if telling else spell // 2)
 
     @property
     def _trial_length(self) -> float:

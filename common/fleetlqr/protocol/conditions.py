@@ -19,6 +19,7 @@ class Trouble(StrEnum):
     FAILED = "failed"
     CHANGED = "changed"
     SATURATED = "saturated"
+    FROZEN = "frozen"
     LAGS = "lags"
     STALLED = "stalled"
     UNSAVED = "unsaved"
@@ -30,6 +31,7 @@ WARNINGS = {
     Trouble.FAILED: "a correction measured no better than the baseline, so only part of it plays",
     Trouble.CHANGED: "the plant has changed and no longer fits its model, so it is learnt anew",
     Trouble.SATURATED: "the inputs are often saturated; raise R, or widen input_limits",
+    Trouble.FROZEN: "a reading stood still for longer than usual; check the sensor",
     Trouble.LAGS: (
         "the residuals depend on the past, as with delay, noisy sensors or hidden states; "
         "raise lags, here and on the server"
