@@ -25,15 +25,19 @@ def play_fixed(name, seed, plant, reference):
     return [fixed(CASES[name], plant, seed, reference=reference)]
 
 
+def flagged(client):
+    return max(client["suspicion"] or 0, client["unlike"] or 0) >= 0.5
+
+
 def play_fleet(name, seed, plants, lags, attack=None):
     """The honest plants' scores, each followed by the changes that it noticed, and by whether it
-    ends up suspected."""
+    ends up flagged: suspected, or unlike every cluster."""
     logging.disable(logging.WARNING)
     liars = dict.fromkeys(LIARS if attack else (), attack)
     trial = Trial(CASES[name], plants, seed, lags, liars)
     scores, clients = trial.run(), trial.fleet.federation.summary()["clients"]
     return [
-        (*score, controller.status.changes, (client["suspicion"] or 0) >= 0.5)
+        (*score, controller.status.changes, flagged(client))
         for score, client, controller in zip(scores, clients, trial.controllers, strict=True)
         if client["honest"]
     ]

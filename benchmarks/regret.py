@@ -45,7 +45,7 @@ FINALISTS = 3
 TAILORED = (0.5, 1, 1.5, 2, 3)
 ALONE, COLD_RCSI = {"learning.method": "alone"}, {"learning.method": "rcsi"}
 # The paper assumes initial models near the truth. More exploration at first is our own addition.
-WARM_START, FIRST_EXPLORATIONS, TUNING_SEEDS = 0.03, (0.3, 0.7, 1.0, 2.0), range(500, 506)
+WARM_START, FIRST_EXPLORATIONS, TUNING_SEEDS = 0.03, (0.3, 0.7, 1.0, 2.0), range(500, 503)
 UNLIKE = {"fleet.heterogeneity": 0.01}
 RANDOM_FLEETS = [(2, 1, 0.5), (4, 1, 1.2), (6, 2, 0.9), (12, 4, 1.1)]
 

@@ -119,10 +119,23 @@ class Parts:
                 Figure("extra falls", falls, 0),
             ]
             yield Row(title, figures, note)
+        yield from self._worth_of_a_fleet(present, range(seeds))
         for name, case in CASES.items():
             if name not in present:
                 reason = f"needs {' and '.join(case.missing)}" if case.missing else "needs --whole"
                 yield Row(f"`{name}`", [], reason)
+
+    def _worth_of_a_fleet(self, names, seeds):
+        runs, lags = self._runs, real_plants.LAGS
+        started = [
+            (runs.fleet(n, seeds, lags, first=real_plants.ALONE), runs.alone(n, seeds))
+            for n in names
+        ]
+        for name, (joined, alone) in zip(names, started, strict=True):
+            share = real_plants.total(joined(), "whole") / real_plants.total(alone(), "whole")
+            flagged = runs.fleet(name, seeds, lags)()[:, -1].mean()
+            figures = [Figure("fleet over alone", share), Figure("honest flagged", flagged)]
+            yield Row(f"`{name}`, in a fleet", figures, _on(len(seeds)))
 
     def improved(self):
         """The share of runs in which the supervisor says "improved" of a fixed correction."""
