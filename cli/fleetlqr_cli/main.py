@@ -8,10 +8,12 @@ from typing import Annotated
 import typer
 
 from fleetlqr_cli.commands import (
+    backup,
     certs,
     client,
     export,
     identify,
+    mode,
     remove,
     report,
     reproduce,
@@ -44,7 +46,9 @@ for command in (
     reproduce.reproduce,
     report.report,
     status.status,
+    mode.mode,
     remove.remove,
+    backup.backup,
     certs.certs,
 ):
     app.command()(command)

@@ -15,7 +15,7 @@ from fleetlqr import RunError
 from fleetlqr.protocol.messages import Plan, Ready
 from fleetlqr.tls.transport import Address
 from fleetlqr.v1 import federation_pb2 as pb
-from fleetlqr_cli.output import snapshot
+from fleetlqr_cli.output.status import describe, fetch
 from support.peers import false_server, in_loop, join, served, until
 from support.processes import free_address
 
@@ -25,7 +25,7 @@ async def answered(data):
         return data
 
     async with false_server(Status=grpc.unary_unary_rpc_method_handler(status)) as address:
-        return await snapshot.fetch(address, None)
+        return await fetch(address, None)
 
 
 @in_loop
@@ -46,22 +46,28 @@ async def test_status_shows_a_run_in_progress(processes, tmp_path):
         text, data = [(await asyncio.to_thread(command.expect)).out for command in commands]
         holder.call.cancel()
         await run.finish(plants)
-    assert text.splitlines()[:9] == [
+    assert text.splitlines()[:10] == [
         "phase     collecting",
         "epoch     2 of 3",
         "round     0 of stage 1",
         "members   5 connected, 5 joined, 4 expected",
         "clusters  1 (4 in #0)",
+        "modes     5 learn",
         "rejected  2 (1 malformed, 1 stale)",
         "",
-        "connected  cluster  suspicion  rejected  name",
-        "yes              -          -         2  [red]\\xe9[/red]",
+        "connected  cluster  suspicion  rejected  mode       name",
+        "yes              -          -         2  learn      [red]\\xe9[/red]",
     ]
     status = json.loads(data)
     assert status["rejected"] == {"malformed": 1, "stale": 1}
     assert status["clusters"] == [{"cluster": 0, "members": 4}]
     first, *honest = status["members"]
-    assert first == dict(name=name, connected=True, cluster=None, suspicion=None, rejected=2)  # noqa: C408
+    assert first == {"name": name, "connected": True, "cluster": None, "suspicion": None} | {
+        "rejected": 2,
+        "troubles": [],
+        "mode": "learn",
+        "ordered_mode": "learn",
+    }
     assert [(m["cluster"], 0 <= m["suspicion"] <= 1) for m in honest] == [(0, True)] * 4
 
 
@@ -73,7 +79,7 @@ async def test_a_thousand_members_fit_one_screen():
     ]
     members[400].rejected = 3
     status = await answered(pb.StatusReply(members=members).SerializeToString())
-    lines = list(snapshot.describe(status))
+    lines = list(describe(status))
     assert len(status["members"]) == 1000
     assert len(lines) < 30
     assert max(map(len, lines)) <= 80
@@ -87,7 +93,7 @@ async def test_a_false_servers_status_stays_plain():
     members = [pb.Member(name=text, suspicion=math.nan)]
     reply = pb.StatusReply(phase=text, members=members, rejected={text: 1})
     status = await answered(reply.SerializeToString())
-    assert all(line.isprintable() for line in snapshot.describe(status))
+    assert all(line.isprintable() for line in describe(status))
     assert status["members"][0]["suspicion"] is None
     with pytest.raises(RunError, match="not a fleetlqr server"):
         await answered(b"\xff")
@@ -97,7 +103,7 @@ async def test_a_false_servers_status_stays_plain():
 async def test_a_mute_listener_is_not_waited_for(monkeypatch):
     monkeypatch.setattr(snapshot, "_ANSWER_SECONDS", 0.1)
     with socket.create_server(("127.0.0.1", 0)) as mute, pytest.raises(RunError, match="answers"):
-        await snapshot.fetch(Address(*mute.getsockname()), None)
+        await fetch(Address(*mute.getsockname()), None)
 
 
 @pytest.mark.parametrize(

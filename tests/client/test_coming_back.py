@@ -11,7 +11,8 @@ import pytest
 from fleetlqr import InputError, RunError
 from fleetlqr.tls import authority, transport
 from fleetlqr.tls.authority import issue
-from fleetlqr_cli.output.snapshot import fetch
+from fleetlqr.tls.credentials import Identity
+from fleetlqr_cli.output.status import fetch
 from fleetlqr_client.connection.identity import token_for
 from fleetlqr_client.connection.link import Endpoint, Link
 from support.peers import DIMENSIONS, false_server, in_loop, served, until
@@ -81,6 +82,37 @@ async def test_a_proxys_error_is_an_outage_once_the_client_has_joined(tmp_path, 
         await stop(task)
 
 
+@pytest.mark.parametrize(
+    ("text", "final"),
+    [
+        ("", False),
+        ("RBAC: access denied", False),
+        ("this key of 'plant-000' has been revoked", True),
+    ],
+    ids=["an authoriser is down", "a proxy's rule", "a released server"],
+)
+@in_loop
+async def test_only_a_denial_from_a_fleetlqr_server_is_final(tmp_path, text, final):
+    calls = []
+
+    async def deny(_requests, context):
+        calls.append(text)
+        await context.abort(grpc.StatusCode.PERMISSION_DENIED, text)
+
+    denying = false_server(Session=grpc.stream_stream_rpc_method_handler(deny))
+    async with served(tmp_path) as run, relayed(run.address) as relay, denying as proxy:
+        link, task = linked(relay.address)
+        await until(lambda: link.connected)
+        relay.target = proxy
+        relay.cut()
+        await until(lambda: len(calls) > 2 or task.done())
+        relay.target = run.address
+        await until(lambda: link.connected or task.done())
+        assert task.done() == final
+        assert not final or isinstance(task.exception(), InputError)
+        await stop(task)
+
+
 def test_a_home_that_cannot_be_written_to_is_named_at_the_first_start(
     tmp_path, caplog, monkeypatch
 ):
@@ -115,7 +147,7 @@ async def test_a_wrong_clock_is_named(tmp_path, monkeypatch, late, message):
     monkeypatch.setattr(authority, "_CLOCK_SKEW", timedelta(days=-9))
     issue(tmp_path, ["a"])
     with pytest.raises(InputError, match=r"this machine's clock says .*; set the clock$"):
-        transport.server_credentials(tmp_path) and transport.client_credentials(tmp_path, "a")
+        Identity(tmp_path, "server") and transport.client_credentials(tmp_path, "a")
     ca, *pems = (
         (tmp_path / name).read_bytes()
         for name in ("ca.crt", "server.key", "server.crt", "a.key", "a.crt")

@@ -158,7 +158,7 @@ async def test_a_server_that_cannot_be_followed_gets_one_plain_message(script, m
 @in_loop
 async def test_a_refusal_is_shown_as_plain_text():
     with pytest.raises(InputError, match="refused 'plant-000'") as error:
-        await follow(status=(grpc.StatusCode.PERMISSION_DENIED, "\x1b[2J\nno" * 200))
+        await follow(status=(grpc.StatusCode.PERMISSION_DENIED, "the name " + "\x1b[2J\nno" * 200))
     assert str(error.value).isprintable()
     assert len(str(error.value)) < 400
 

@@ -40,3 +40,8 @@ def test_the_gain_is_the_negative_of_python_controls():
 def test_an_unclear_system_is_refused(system, message):
     with pytest.raises(InputError, match=message):
         Model.from_system(system, 0.1)
+
+
+@pytest.mark.parametrize("period", [np.float32(0.5), np.int64(1), np.array(0.5)])
+def test_a_numpy_period_reaches_python_control(period):
+    assert Model([[0.5]], [[1.0]], period).to_control().dt == period

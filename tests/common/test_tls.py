@@ -13,9 +13,9 @@ from fleetlqr import InputError, RunError
 from fleetlqr.protocol.messages import Welcome
 from fleetlqr.tls import authority, transport
 from fleetlqr.tls.authority import issue
-from fleetlqr.tls.credentials import Holder, read_chain, read_key
+from fleetlqr.tls.credentials import Holder, Identity, read_chain, read_key
 from fleetlqr.tls.transport import Address
-from fleetlqr_cli.output.snapshot import fetch
+from fleetlqr_cli.output.status import fetch
 from support.peers import TINY, false_server, in_loop, join, served
 from support.processes import free_address, read_summary, set_flags
 
@@ -156,7 +156,7 @@ def test_wrong_files_are_named_before_connecting(certs, foreign, tmp_path, monke
             transport.client_credentials(certs, name)
     install(certs, "localhost", "server")
     with pytest.raises(InputError, match="not issued to a server"):
-        transport.server_credentials(certs)
+        Identity(certs, "server")
     monkeypatch.setattr(authority, "_LIFETIME", timedelta(hours=-1))
     issue(tmp_path / "old", ["a"])
     with pytest.raises(InputError, match="is valid from"):
@@ -183,7 +183,7 @@ async def test_one_certificate_is_one_identity(tmp_path, certs):
 @in_loop
 async def test_only_the_authoritys_clients_get_in(tmp_path, certs, foreign):
     holder = read_chain(certs, "plant-000")[0]
-    as_authority = authority._Identity(read_key(certs, "plant-000", holder), holder)
+    as_authority = authority._Signed(read_key(certs, "plant-000", holder), holder)
     authority._write(tmp_path, "forged", authority._new_peer(Holder("forged"), as_authority, []))
     key, forged = pair(tmp_path, "forged")
     intruders = [

@@ -129,7 +129,7 @@ def test_todays_controller_answers_a_released_server_in_kind(name, caplog):
 
     assert not [record for record in caplog.records if record.levelno >= logging.WARNING]
     (join, *reports), twin = heard, decoded(">", recorded(name, ">")[0])
-    assert replace(join, token=twin.token, instance=twin.instance) == twin
+    assert replace(join, token=twin.token, instance=twin.instance, obeys=False) == twin
     assert len(reports) >= 10
     in_turn = itertools.product(range(len(reports) // 2), [Telemetry, Update])
     assert [(report.stage, type(report)) for report in reports] == list(in_turn)

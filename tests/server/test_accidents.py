@@ -1,6 +1,9 @@
 """A server keeps going through ordinary accidents, or tells the truth about why not."""
 
 import asyncio
+import errno
+import functools
+import logging
 import os
 import resource
 import socket
@@ -19,8 +22,9 @@ from grpc_health.v1.health_pb2_grpc import HealthStub
 from fleetlqr import InputError, RunError
 from fleetlqr.protocol.messages import Ready, Update
 from fleetlqr.storage.atomic import make_folder, write_atomically
+from fleetlqr.storage.locking import locked
 from fleetlqr.tls.transport import Address
-from fleetlqr_cli.output.snapshot import fetch
+from fleetlqr_cli.output.status import fetch
 from fleetlqr_cli.output.terminal import FederationProgress
 from fleetlqr_server.estimation.algorithm2 import Rcsi
 from fleetlqr_server.stored import entries
@@ -168,3 +172,31 @@ async def test_the_server_answers_while_it_estimates(tmp_path, monkeypatch):
         late.call.cancel()
         may_end.set()
         await run.finish(plants)
+
+
+def test_a_journal_needs_nothing_that_some_builds_of_sqlite_lack(tmp_path, monkeypatch):
+    class Plain(sqlite3.Connection):
+        serialize = deserialize = None
+
+    monkeypatch.setattr(sqlite3, "connect", functools.partial(sqlite3.connect, factory=Plain))
+    (tmp_path / ".journal.sqlite.part").write_text("left by a crash")
+    (entries := Entries(tmp_path / "journal.sqlite", 3)).write({"head": 7})
+    assert entries.read() == {"head": 7}
+    assert [path.name for path in tmp_path.iterdir()] == ["journal.sqlite"]
+
+
+def test_a_file_system_without_locks_is_named(tmp_path, monkeypatch, caplog):
+    def no_locks(*_):
+        raise OSError(errno.ENOLCK, "No locks available")
+
+    def no_database(*_, **__):
+        error = sqlite3.OperationalError("disk I/O error")
+        error.sqlite_errorcode = sqlite3.SQLITE_IOERR_LOCK
+        raise error
+
+    monkeypatch.setattr(logging.getLogger("fleetlqr"), "propagate", True)
+    monkeypatch.setattr("fcntl.flock", no_locks)
+    monkeypatch.setattr(sqlite3, "connect", no_database)
+    with locked(tmp_path), pytest.raises(RunError, match="file system has no locks"):
+        Entries(tmp_path / "journal.sqlite", 3).write({})
+    assert "cannot lock" in caplog.text

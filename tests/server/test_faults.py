@@ -7,9 +7,11 @@ import math
 import numpy as np
 import pytest
 
+from fleetlqr.protocol.conditions import Mode
 from fleetlqr_lab import simulate
 from fleetlqr_server.estimation.algorithm2 import Rcsi
 from fleetlqr_server.estimation.registry import ESTIMATORS
+from fleetlqr_server.rounds.admission import Modes
 from fleetlqr_server.rounds.coordinator import Phase
 from support.network import Faults, Network
 from support.runs import scenario
@@ -47,6 +49,11 @@ def test_with_losses_too_a_run_ends_and_only_a_quorum_moves_the_models(seed, tmp
     faults = Faults(drop=0.05, repeat=0.1, delay=15, restart=0.01, cut=0.01)
     network = Network(fleet_for(seed), tmp_path, faults, seed)
     network.connect()
+    rng = np.random.default_rng(seed)
+    for moment in rng.uniform(0, 100, 3 * (network.setup.learning.method == "rcsi-plus")):
+        network.at(
+            moment, network.set_modes, Modes(Mode(rng.choice(Mode)), {"plant-000": Mode.LEARN})
+        )
     run = network.run()
     stages = network.federation.state.records.stages
     assert run["finished"]

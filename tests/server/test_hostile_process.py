@@ -38,15 +38,16 @@ def test_the_default_address_is_loopback():
 def test_other_addresses_need_tls_or_insecure(host):
     server, address = UnboundServer(), Address.parse(f"{host}:1")
     with pytest.raises(InputError, match=r"--certs .* or --insecure"):
-        Listener(address).bind(server)
-    assert not server.asked
-    Listener(address, insecure=True).bind(server)
+        Listener(address).identity()
+    listener = Listener(address, insecure=True)
+    listener.bind(server, listener.identity())
     assert server.asked == [f"{host}:1"]
 
 
 @pytest.mark.parametrize("host", ["127.0.0.1", "127.8.8.8", "[::1]", "localhost"])
 def test_loopback_needs_neither(host):
-    assert Listener(Address.parse(f"{host}:0")).bind(UnboundServer()) == Address(host, 1)
+    listener = Listener(Address.parse(f"{host}:0"))
+    assert listener.bind(UnboundServer(), listener.identity()) == Address(host, 1)
 
 
 def test_a_port_in_use_gets_one_message(processes):

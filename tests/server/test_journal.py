@@ -11,8 +11,9 @@ from fleetlqr.protocol.messages import Clusters, Plan
 from fleetlqr.scenario.resolution import setup_of
 from fleetlqr.truth.fleet import Fleet
 from fleetlqr_client.simulation.cohort import RemotePlant
+from fleetlqr_server.estimation.registry import estimator_for
+from fleetlqr_server.federation import Federation
 from fleetlqr_server.stored.journal import Journal
-from fleetlqr_server.stored.summary import summarise
 from support.network import Network
 from support.runs import scenario
 
@@ -36,7 +37,7 @@ def reopen(path, keys=None):
         state = Journal(path, case, setup.dimensions).load()
     finally:
         assert path.read_bytes() == before
-    return summarise(setup, state.records, state.rejections)
+    return Federation(setup, estimator_for(setup), lambda: 0.0, state).summary()
 
 
 def test_a_journal_holds_the_whole_run_whatever_the_timeouts(stored):

@@ -13,7 +13,7 @@ from fleetlqr.tls import transport
 from fleetlqr.tls.authority import issue
 from fleetlqr.tls.revocations import read_revocations, revoke
 from fleetlqr_cli.commands.certs import certs as certs_command
-from fleetlqr_cli.output.snapshot import fetch
+from fleetlqr_cli.output.status import fetch
 from support.peers import in_loop, join, served
 from support.runs import ROOT
 

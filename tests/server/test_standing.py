@@ -8,10 +8,12 @@ import pytest
 from fleetlqr import InputError
 from fleetlqr.errors import PeerError
 from fleetlqr.maths.regression import Fit, Sums
+from fleetlqr.protocol.conditions import Mode
 from fleetlqr.protocol.messages import Broadcast, Join, Ready
 from fleetlqr.scenario.resolution import setup_of
 from fleetlqr_client.learning.conversation import updates_of
 from fleetlqr_lab import simulate
+from fleetlqr_server.rounds.admission import Modes
 from fleetlqr_server.standing.fleet import StandingFleet
 from fleetlqr_server.stored.journal import Journal
 from fleetlqr_server.stored.standing_journal import StandingJournal
@@ -111,6 +113,34 @@ def test_old_reports_age_out_and_the_other_labels_stay():
     assert desk.labels == before
 
 
+@pytest.mark.parametrize("years", [-20, 10])
+def test_a_wrong_date_ages_nothing_and_time_in_service_adds_up_across_restarts(years, tmp_path):
+    network = StandingNetwork(scenario(STANDING, PAIR, {"network.keep_days": 0.1}), tmp_path)
+    network.connect()
+    network.run(0.5)
+    network.disconnect(*network.plants)
+    network.run(0.06 * DAY)
+    network.skew = years * 365 * DAY
+    network.now += 30 * DAY  # it is switched off meanwhile
+    network.restart()
+    assert sum(bool(client["samples"]) for client in network.run(1)["clients"]) == 6
+    assert not network.run(0.06 * DAY)["clients"]
+
+
+def test_a_stopped_plant_plays_its_baseline_and_then_goes_on_from_what_it_had_learnt():
+    network = StandingNetwork(scenario(STANDING, PAIR))
+    network.connect()
+    learnt = network.run(2)["clients"]
+    network.set_modes(Modes(Mode.FREEZE, {"plant-000": Mode.BASELINE}))
+    first, later = network.run(3)["clients"], network.run(3)["clients"]
+    assert later[0]["K"] == network.plants["plant-000"].cohort.clients.learner.task.K0[0].tolist()
+    assert later[0]["K"] != learnt[0]["K"]
+    assert [c["K"] for c in later] == [c["K"] for c in first]
+    assert later[1]["samples"] > first[1]["samples"]
+    network.set_modes(Modes())
+    assert network.run(5)["cost_ratio"] < 1.01
+
+
 def test_a_removed_member_is_dismissed_and_kept_out_until_it_is_let_back():
     network = StandingNetwork(scenario(STANDING, PAIR))
     network.connect()
@@ -182,12 +212,15 @@ def test_messages_that_were_not_asked_for_are_refused():
 
 
 @pytest.mark.parametrize("seed", range(6))
-def test_cuts_repeats_and_restarts_leave_the_right_clusters_under_steady_labels(seed, tmp_path):
+def test_cuts_repeats_restarts_and_clock_jumps_leave_the_right_clusters_under_steady_labels(
+    seed, tmp_path
+):
     faults = Faults(drop=0.03, repeat=0.1, delay=0.5, restart=0.01, cut=0.02)
     case = scenario(STANDING, PAIR, {"seed": seed})
     network = StandingNetwork(case, tmp_path, faults, seed, chore_seconds=(0.2, 0.6)[seed % 2])
     network.connect()
     while min(network.answers[name] for name in network.plants) < 12:
+        network.skew = np.random.default_rng(int(network.now)).uniform(-20, 20) * 365 * DAY
         network.run(1)
         assert network.now < 200
     labels = [client["cluster"] for client in network.run(2)["clients"]]
@@ -199,6 +232,31 @@ def test_cuts_repeats_and_restarts_leave_the_right_clusters_under_steady_labels(
     assert run["cost_ratio"] < 1.01
     assert not any(client["suspicion"] for client in run["clients"])
     assert set(run["rejected"]) <= {"stale"}
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_through_any_faults_the_last_modes_hold_and_learning_then_goes_on(seed, tmp_path):
+    faults = Faults(drop=0.03, repeat=0.1, delay=0.5, restart=0.01, cut=0.02)
+    network = StandingNetwork(scenario(STANDING, PAIR, {"seed": seed}), tmp_path, faults, seed)
+    network.connect()
+    rng = np.random.default_rng(seed)
+
+    def after(answers):
+        heard = network.answers.copy()
+        while min((network.answers - heard)[name] for name in network.plants) < answers:
+            network.run(1)
+            assert network.now < 400
+        return network.summary()
+
+    for _ in range(8):
+        network.skew = rng.uniform(-20, 20) * 365 * DAY
+        named = {name: Mode(rng.choice(Mode)) for name in network.plants if rng.random() < 0.5}
+        network.set_modes(modes := Modes(Mode(rng.choice(Mode)), named))
+        network.run(0.5)
+    said = {client["name"]: client["mode"] for client in after(6)["clients"]}
+    assert said == {name: modes.of(name) for name in network.plants}
+    network.set_modes(Modes())
+    assert after(12)["cost_ratio"] < 1.01
 
 
 def test_the_journal_holds_the_whole_fleet_and_does_not_grow_with_its_reports(tmp_path):

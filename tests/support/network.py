@@ -13,6 +13,7 @@ from fleetlqr.truth.fleet import Fleet
 from fleetlqr_client.simulation.cohort import RemotePlant
 from fleetlqr_server.estimation.registry import estimator_for
 from fleetlqr_server.federation import Federation
+from fleetlqr_server.rounds.admission import Modes
 from fleetlqr_server.stored.journal import Journal
 
 
@@ -37,7 +38,7 @@ class Network:
         self.now, self.restarts = 0.0, 0
         self.plants = {m.name: RemotePlant(scenario, m) for m in Fleet(scenario).members()}
         self.lag = {}  # seconds that a client takes to answer; infinite for a silent one
-        self._streams = {}
+        self._streams, self._modes = {}, Modes()
         self._start_server()
 
     def _start_server(self):
@@ -45,7 +46,15 @@ class Network:
         store = journal.store if self._journalled else lambda state: None
         estimator = estimator_for(self.setup)
         self.federation = Federation(self.setup, estimator, lambda: self.now, journal.load(), store)
+        self.federation.register.set_modes(self._modes, ())
         self.federation.store()
+
+    def set_modes(self, modes):
+        self._modes = modes
+        for send in self.federation.register.set_modes(modes, self._streams):
+            self._to_client(
+                name := send.names[0], self._streams[name], codec.encode_server(send.message)
+            )
 
     def at(self, moment, action, *arguments):
         heapq.heappush(self._queue, (moment, next(self._order), action, arguments))
@@ -53,7 +62,9 @@ class Network:
     def connect(self, *names):
         for name in names or self.plants:
             self._streams[name] = object()
-            self.plants[name].handle(self.federation.welcome)
+            self.plants[name].handle(
+                self.federation.register.welcome(name, self.federation.welcome)
+            )
             self.federation.join(name)
 
     def disconnect(self, *names):

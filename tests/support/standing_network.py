@@ -10,10 +10,11 @@ from fleetlqr.protocol.messages import Join
 from fleetlqr.scenario.resolution import setup_of
 from fleetlqr.truth.fleet import Fleet
 from fleetlqr_client.simulation.cohort import RemotePlant
+from fleetlqr_server.rounds.admission import Modes
 from fleetlqr_server.rounds.events import Dismiss
 from fleetlqr_server.standing.fleet import StandingFleet
 from fleetlqr_server.stored.standing_journal import StandingJournal
-from fleetlqr_server.stored.summary import StandingSummary
+from fleetlqr_server.stored.summary import Summariser
 from support.network import Faults
 
 
@@ -25,6 +26,7 @@ class StandingNetwork:
         self._folder, self._random, self._chore_seconds = folder, random.Random(seed), chore_seconds
         self._queue, self._order, self._streams = [], itertools.count(), {}
         self.now, self.answers, self.dismissed = 0.0, Counter(), []
+        self.modes, self.skew = Modes(), 0.0
         self.plants = {m.name: RemotePlant(scenario, m) for m in Fleet(scenario).members()}
         self.restart()
 
@@ -34,9 +36,20 @@ class StandingNetwork:
         if self._folder is not None:
             journal = StandingJournal(self._folder / "journal.sqlite", self.setup)
             stored = {"roll": journal.load(), "store": journal.store}
-        self.fleet = StandingFleet(self.setup, lambda: self.now, run=self._begin_chore, **stored)
+        start = stored["roll"].time - self.now if stored else 0.0
+        self._start, clocks = start, {"clock": lambda: start + self.now, "calendar": self._date}
+        self.fleet = StandingFleet(self.setup, run=self._begin_chore, **clocks, **stored)
+        self.fleet.register.set_modes(self.modes, ())
         for name in list(self._streams):
             self._cut(name)
+
+    def _date(self):
+        return self.now + self.skew
+
+    def set_modes(self, modes):
+        self.modes = modes
+        for send in self.fleet.register.set_modes(modes, self._streams):
+            self._carry(send.names[0], codec.encode_server(send.message), self._to_client, 0)
 
     def _begin_chore(self, chore, then):
         fleet = self.fleet
@@ -44,10 +57,12 @@ class StandingNetwork:
 
     def connect(self, *names):
         for name in names or self.plants:
-            join = Join(name, self.setup.dimensions, name.encode() * 4, b"", standing=True)
+            join = Join(
+                name, self.setup.dimensions, name.encode() * 4, b"", standing=True, obeys=True
+            )
             self.fleet.authorise(join, None)
             self._streams[name] = {"free": self.now}
-            self.plants[name].handle(self.fleet.welcome)
+            self.plants[name].handle(self.fleet.register.welcome(name, self.fleet.welcome))
             self.fleet.join(name)
 
     def disconnect(self, *names):
@@ -65,7 +80,9 @@ class StandingNetwork:
                 else:
                     data = codec.encode_server(event.message)
                     self._carry(event.names[0], data, self._to_client, 0)
-            moment = min(self._queue[0][0] if self._queue else end, self.fleet.due, end)
+            moment = min(
+                self._queue[0][0] if self._queue else end, self.fleet.due - self._start + 1e-9, end
+            )
             self.now = max(self.now, moment)
             if self._queue and self._queue[0][0] <= self.now:
                 heapq.heappop(self._queue)[-1]()
@@ -73,7 +90,7 @@ class StandingNetwork:
                 return self.summary()
 
     def summary(self):
-        return StandingSummary(self.setup, str)(self.fleet.roll.copy(self.now))
+        return Summariser()(self.fleet.snapshot())
 
     def _at(self, moment, action):
         heapq.heappush(self._queue, (moment, next(self._order), action))

@@ -16,7 +16,7 @@ from fleetlqr_lab.web.board import Board
 from fleetlqr_lab.web.live_page import LivePage, Query
 from fleetlqr_lab.web.metrics import FleetCollector
 from fleetlqr_lab.web.timeline import Series
-from fleetlqr_server.glimpse import Glimpses
+from fleetlqr_lab.web.view import Deltas
 from support.network import Network
 from support.runs import scenario
 from support.standing_network import StandingNetwork
@@ -29,13 +29,14 @@ LIARS = {"adversary.fraction": 0.17, "adversary.attack": "sign-flip"}
 
 class Watcher:
     def __init__(self):
-        self.board, self._glimpses = Board(), Glimpses()
+        self.board, self._deltas = Board(), Deltas()
         self._page, self._registry = LivePage("fleet", self.board), CollectorRegistry()
         self._registry.register(FleetCollector(self.board))
 
     def look(self, fleet):
-        self.board.take(pickle.loads(pickle.dumps(self._glimpses.take(fleet))))
-        return self.board.sight
+        self.sent = self._deltas.of(fleet.snapshot())
+        self.board.take(pickle.loads(pickle.dumps(self.sent)))
+        return self.board.view
 
     def page(self, **query):
         return self._page.render(Query.of(query)).decode()
@@ -54,22 +55,22 @@ def standing(keys=None, seconds=1):
     return network
 
 
-def off_shore(sight):
-    spots, radius = sight.placement.spots.items(), sight.placement.radius
+def off_shore(view):
+    spots, radius = view.placement.spots.items(), view.placement.radius
     return {name for name, s in spots if np.hypot(s.x - s.island.x, s.y - s.island.y) > radius}
 
 
-def liars(sight):
-    return {client.name for client in sight.run.clients if not client.honest}
+def liars(view):
+    return {client.name for client in view.run.clients if not client.honest}
 
 
 def test_a_standing_fleet_shows_its_kinds_and_its_liars():
     watcher, network = Watcher(), standing(LIARS, seconds=5)
-    sight = watcher.look(network.fleet)
-    assert off_shore(sight) == liars(sight) == set(watcher.listed(show="set aside"))
-    assert set(watcher.listed()[:3]) == liars(sight)
-    islands = {(c.true_cluster, sight.placement.spots[c.name].island) for c in sight.run.clients}
-    assert len(islands) == len(sight.placement.islands) == 3
+    view = watcher.look(network.fleet)
+    assert off_shore(view) == liars(view) == set(watcher.listed(show="set aside"))
+    assert set(watcher.listed()[:3]) == liars(view)
+    islands = {(c.true_cluster, view.placement.spots[c.name].island) for c in view.run.clients}
+    assert len(islands) == len(view.placement.islands) == 3
     found = watcher.metrics()
     counts = [found[f"fleetlqr_{name}"] for name in ("members", "clusters", "suspects")]
     assert counts == [18, 3, 0]
@@ -83,8 +84,8 @@ def test_a_standing_fleet_shows_its_kinds_and_its_liars():
 
 def test_liars_whose_residuals_are_false_are_shown_and_counted_as_suspected():
     watcher = Watcher()
-    sight = watcher.look(standing(LIARS | {"adversary.attack": "cluster-hop"}, seconds=5).fleet)
-    assert set(watcher.listed(show="suspected")) == liars(sight)
+    view = watcher.look(standing(LIARS | {"adversary.attack": "cluster-hop"}, seconds=5).fleet)
+    assert set(watcher.listed(show="suspected")) == liars(view)
     assert watcher.metrics()["fleetlqr_suspects"] == 3
 
 
@@ -96,11 +97,11 @@ def test_a_run_with_a_horizon_shows_what_its_report_will(method, tmp_path):
     assert "No plant has joined yet" in watcher.page()
     network.connect()
     summary = network.run()
-    sight = watcher.look(network.federation)
-    assert (sight.run.regret, sight.over) == (summary["regret"], True)
-    assert list(sight.entries.values()) == summary["clients"]
-    assert liars(sight) <= off_shore(sight)
-    assert len(off_shore(sight)) <= 4
+    view = watcher.look(network.federation)
+    assert (view.run.regret, view.over) == (summary["regret"], True)
+    assert list(view.entries.values()) == summary["clients"]
+    assert liars(view) <= off_shore(view)
+    assert len(off_shore(view)) <= 4
     assert "time step (logarithmic)" in watcher.page()
     found = watcher.metrics()
     assert found["fleetlqr_rounds_total"] == sum(summary["history"]["rounds"])
@@ -161,8 +162,8 @@ def test_the_page_names_the_rule_and_only_a_resilient_one_sets_aside(
     network.connect()
     watcher.look(network.federation)
     network.run()
-    sight = watcher.look(network.federation)
-    assert any(client.unlike > 0.5 for client in sight.run.clients)
+    view = watcher.look(network.federation)
+    assert any(client.unlike > 0.5 for client in view.run.clients)
     page = watcher.page(plant="plant-005")
     assert f"<b>{method}</b> · Rule: <b>{rule}</b>" in page
     assert ("set aside" in page) == ("counts for little" in page) == sets_aside
@@ -173,14 +174,14 @@ def test_the_page_names_the_rule_and_only_a_resilient_one_sets_aside(
     assert [x for x, _ in later] == [float(last_step)] * sets_aside
 
 
-def test_glimpses_hold_only_who_has_changed_and_lose_nothing():
+def test_deltas_hold_only_who_has_changed_and_lose_nothing():
     watcher, network = Watcher(), standing()
     watcher.look(network.fleet)
     network.disconnect("plant-001")
     network.fleet.remove({"plant-002"})
-    sight = watcher.look(network.fleet)
-    assert list(sight.glimpse.state.members) == ["plant-001"]
-    assert sight.entries == Watcher().look(network.fleet).entries
+    view = watcher.look(network.fleet)
+    assert list(watcher.sent.snapshot.members) == ["plant-001"]
+    assert view.entries == Watcher().look(network.fleet).entries
     assert watcher.listed(show="gone quiet") == ["plant-001"]
     assert "plant-002" not in watcher.board.plants
     assert "no member of that name" in watcher.page(plant="plant-002")
@@ -201,9 +202,9 @@ def test_a_real_plants_warnings_and_history():
         condition = Condition(activity, troubles, cost, 4.0)
         gain = np.full((2, 3), 0.125)
         fleet.receive("plant-003", Telemetry(0, fallbacks, None, gain, condition=condition))
-        sight = watcher.look(fleet)
+        view = watcher.look(fleet)
         if troubles:
-            assert sight.concerns["plant-003"] == ["changed", "saturated", "on K0"]
+            assert view.concerns["plant-003"] == ["changed", "saturated", "on K0"]
             assert "raise R, or widen input_limits" in watcher.page(plant="plant-003")
     assert list(watcher.board.fleet.series["measured"].values) == [1, 0.75, 0.25]
     page = watcher.page(plant="plant-003")

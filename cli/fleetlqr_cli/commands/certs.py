@@ -31,23 +31,29 @@ def certs(
         list[str] | None,
         typer.Option(metavar="NAME", help="Shut out every key of this name so far. May repeat."),
     ] = None,
+    renew: Annotated[
+        bool, typer.Option("--renew", help="Give all certificates new dates. The keys stay.")
+    ] = False,
 ) -> None:
-    """Issue certificates for mutual TLS. Run again, it adds or revokes clients."""
-    from fleetlqr.tls import revocations
-    from fleetlqr.tls.authority import checked_request, issue
+    """Issue certificates for mutual TLS. Run again, it adds, renews or revokes them."""
+    from fleetlqr.tls import authority, revocations
     from fleetlqr.tls.credentials import AUTHORITY, SERVER
 
+    if revoke or renew:
+        authority.checked_request(client or (), host or (), observer or ())
     if revoke:
-        checked_request(client or (), host or (), observer or ())
         revocations.revoke(folder, revoke)
         print(f"Revoked: {', '.join(revoke)}. --client NAME issues a new key.")
         print(f"A server obeys within a second, once {revocations.REVOKED} is in its --certs.")
-        if not (clients or client or observer or host):
-            return
+    if renew:
+        print(f"Renewed {len(authority.renew(folder))} certificates, with the same keys.")
+        print("Copy ca.crt and its own .crt to each machine, in any order. Nothing need restart.")
+    if (revoke or renew) and not (clients or client or observer or host):
+        return
     # A retired name gets a new key only when it is asked for by name.
     retired = revocations.read_revocations(folder) if folder.is_dir() else {}
     numbered = [name for index in range(clients) if (name := f"plant-{index:03}") not in retired]
-    issued = issue(folder, [*numbered, *(client or ())], host or (), observer or ())
+    issued = authority.issue(folder, [*numbered, *(client or ())], host or (), observer or ())
     names = [*numbered, *(client or ()), *(observer or ())]
     new = [name for name in issued if name not in (AUTHORITY, SERVER)]
     print(f"Certificates in {folder}")

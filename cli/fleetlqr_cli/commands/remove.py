@@ -14,7 +14,7 @@ def remove(
     """Remove members and their reports from a standing fleet, and keep them out."""
     from fleetlqr.scenario.suggestions import unknown
     from fleetlqr_lab.report import read_summary
-    from fleetlqr_server.stored.removals import read_removals, write_removals
+    from fleetlqr_server.stored.orders import read_removals, write_removals
 
     run, removed = read_summary(folder).runs[0], read_removals(folder)
     if run.as_of is None:

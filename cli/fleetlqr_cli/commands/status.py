@@ -16,9 +16,9 @@ def status(
     ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON, with every member.")] = False,
 ) -> None:
-    """Show a running server's epoch, round, members, clusters and rejected messages."""
+    """Show a running server's epoch, round, members, modes, clusters and rejected messages."""
     from fleetlqr.tls.transport import Address, client_credentials
-    from fleetlqr_cli.output.snapshot import describe, fetch
+    from fleetlqr_cli.output.status import describe, fetch
 
     address = Address.parse(server)
     if (certs is None) != (name is None):

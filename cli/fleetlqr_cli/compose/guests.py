@@ -11,7 +11,12 @@ from pathlib import Path
 from fleetlqr.errors import InputError, RunError
 from fleetlqr.scenario.own_code import is_code_name
 from fleetlqr_cli.compose.notice import HOST, PORT, POSTED_SCENARIO, Notice
-from fleetlqr_cli.compose.settings import GIVEN_SCENARIO, enter_hosts_folder, given_overrides
+from fleetlqr_cli.compose.settings import (
+    GIVEN_SCENARIO,
+    enter_hosts_folder,
+    given_overrides,
+    read_given,
+)
 from fleetlqr_cli.output.terminal import log
 
 _SERVER_WAIT = 20  # seconds
@@ -41,6 +46,7 @@ def _fleets_attack(notice: Notice) -> str:
 
     posted = load_scenario(POSTED_SCENARIO, parse_overrides(notice.overrides)).adversary.attack
     if is_code_name(posted):
+        read_given(GIVEN_SCENARIO)
         given = load_scenario(GIVEN_SCENARIO, parse_overrides(given_overrides()))
         if posted != given.adversary.attack:
             raise InputError(

@@ -17,6 +17,7 @@ from fleetlqr_cli.compose.settings import (
     RESULTS,
     enter_hosts_folder,
     given_overrides,
+    read_given,
 )
 from fleetlqr_cli.output.terminal import log
 from fleetlqr_server.stored.journal import Journal
@@ -35,6 +36,7 @@ _KEYS = {
 def server() -> list[str]:
     _become_owner_of_results()
     enter_hosts_folder()
+    given = read_given(GIVEN_SCENARIO)
     overrides = [f"{key}={os.environ[name]}" for name, key in _KEYS.items() if os.environ[name]]
     if os.environ.get("STANDING", "").lower() not in ("", "0", "false", "no"):
         overrides.append("schedule.standing=true")
@@ -45,7 +47,7 @@ def server() -> list[str]:
         raise InputError(str(error).replace(str(GIVEN_SCENARIO), os.environ["SCENARIO"])) from None
     fleet = Fleet(scenario)
     notice = Notice(*_choose_run(scenario), overrides, fleet.size, len(fleet.counts))
-    notice.post(GIVEN_SCENARIO.read_bytes())
+    notice.post(given)
     out = Path(RESULTS.name, notice.folder)
     addresses = [f"--listen=0.0.0.0:{PORT}", f"--web={_PAGE}", "--insecure"]
     addresses.append(f"--web-url=http://127.0.0.1:{os.environ['WEB_PORT']}/")
@@ -72,7 +74,8 @@ def _become_owner_of_results() -> None:
     os.setuid(user)
     if not os.access(RESULTS, os.W_OK):
         raise InputError(
-            f"user {user} cannot write to {_on_host('')}; set RESULTS to a new or empty folder"
+            f"user {user} cannot write to {_on_host('')}; set RESULTS to a new or empty folder, "
+            "which under SELinux needs `chcon -t container_file_t`"
         )
 
 

@@ -12,6 +12,16 @@ RESULTS = Path("/results")
 _CODE = Path("/code")
 
 
+def read_given(scenario: Path) -> bytes:
+    try:
+        return scenario.read_bytes()
+    except PermissionError:
+        raise InputError(
+            "the container may not read the SCENARIO file; run `chmod a+r` on it and, under "
+            "SELinux, `chcon -t container_file_t`"
+        ) from None
+
+
 def given_overrides() -> list[str]:
     try:
         return shlex.split(os.environ["SET"])

@@ -69,12 +69,15 @@ class Link:
         if not is_valid_name(name):
             raise InputError(f"a name has 1 to 64 printable characters, found {name!r}")
         self._endpoint, self._handle = endpoint, handle
-        self._credentials = transport.client_credentials(endpoint.certs, name)
+        self.identity = transport.client_identity(endpoint.certs, name)
+        self._credentials: grpc.ChannelCredentials | None = None  # of the present try
         transport.claim_process()
         # Under TLS the certificate proves the name.
         token = secrets.token_bytes(16) if endpoint.certs else token_for(name, endpoint.state)
         instance = secrets.token_bytes(16)
-        self._join = Join(name, dimensions, token, instance, period=period, standing=True)
+        self._join = Join(
+            name, dimensions, token, instance, period=period, standing=True, obeys=True
+        )
         self._on_loss, self._done = on_loss, done
         self.standing = False  # whether the fleet is known to be; then it never gives up
         self._dimensions = dimensions
@@ -117,10 +120,10 @@ class Link:
             except grpc.aio.AioRpcError as error:
                 tls = self._credentials is not None and not self._joined
                 code, cause = error.code(), transport.cause_of(error, tls=tls)
-                stranger = code is grpc.StatusCode.UNIMPLEMENTED or transport.is_from_proxy(error)
-                refused = code in _REFUSALS or code is grpc.StatusCode.UNIMPLEMENTED
-                refused &= not (stranger and (self._run is not None or self.standing))
+                refused = code in _REFUSALS and transport.is_refusal(error)
                 # Once a run has begun, whatever else answers at its address is only an outage.
+                unknown = self._run is None and not self.standing
+                refused |= unknown and code is grpc.StatusCode.UNIMPLEMENTED
                 if self._run is None and (
                     mismatch := await transport.tls_mismatch(address, self._credentials, error)
                 ):
@@ -154,6 +157,8 @@ class Link:
             pause = min(2 * pause, _LONGEST_PAUSE)
 
     async def _session(self) -> None:
+        self._look_at_certificates()
+        self._credentials = transport.credentials_of(self.identity)
         # A fresh channel looks the address up again, and knows nothing of gRPC's long backoff.
         async with transport.open_channel(self._endpoint.address, self._credentials) as channel:
             call: _Call = channel.stream_stream(f"/{transport.SERVICE}/Session")()
@@ -168,14 +173,19 @@ class Link:
                 await self.send(replies)
                 data = await call.read()
             if (code := await call.code()) is not grpc.StatusCode.OK or self._goes_on:
-                empty = grpc.aio.Metadata()
-                raise grpc.aio.AioRpcError(code, empty, empty, await call.details())
+                trailers, details = await call.trailing_metadata(), await call.details()
+                raise grpc.aio.AioRpcError(code, grpc.aio.Metadata(), trailers, details)
             if not self._finished:
                 raise RunError(
                     f"the server at {self._endpoint.address} ended the run without its last models"
                 )
 
+    def _look_at_certificates(self) -> None:
+        if self.identity is not None:
+            self.identity.refresh()
+
     async def _replies(self, data: bytes) -> Sequence[ClientMessage]:
+        self._look_at_certificates()
         try:
             message = codec.decode_server(data, self._dimensions)
             if isinstance(message, Welcome) == self._joined:

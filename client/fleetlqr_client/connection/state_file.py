@@ -15,6 +15,7 @@ import numpy as np
 from fleetlqr.errors import InputError
 from fleetlqr.maths.regression import Sums
 from fleetlqr.protocol import codec
+from fleetlqr.protocol.conditions import Mode
 from fleetlqr.protocol.messages import same_period
 from fleetlqr.storage.atomic import make_folder, write_atomically
 from fleetlqr_client.connection.migration import migrated
@@ -105,6 +106,11 @@ class StateFile:
         """Whether it was saved in a standing fleet, or alone."""
         return self._stored is not None and bool(self._stored.get("standing"))
 
+    @property
+    def mode(self) -> Mode:
+        """The operator's last order."""
+        return Mode((self._stored or {}).get("mode", Mode.LEARN))
+
     def restore(self, learner: Learner) -> Resumed | None:
         """Give the learner back what it had; None for a new run.
 
@@ -147,6 +153,7 @@ class StateFile:
         simulated: dict[str, Any] | None = None,
         *,
         own_baseline: bool = False,
+        mode: Mode = Mode.LEARN,
     ) -> None:
         conversation, data = learner.conversation, learner.data
         welcome = conversation.welcome
@@ -165,6 +172,7 @@ class StateFile:
             "proposal": {name: getattr(learner.proposal, name).tolist() for name in _PROPOSAL},
             "trials": _encoded(trials),
             "own_baseline": own_baseline,
+            "mode": mode,
             "simulated": simulated,
         }
         content = {"format": FORMAT, "digest": _digest(state), "client": state}

@@ -65,7 +65,7 @@ class Proposal:
 
     def played(self, K0: Array, shares: Array) -> Array:
         """The total gain, where these `shares` of its departure from K0 are played."""
-        gain: Array = self.gain - (1 - shares)[:, None, None] * (self.gain - K0)
+        gain: Array = shares[:, None, None] * self.gain + (1 - shares)[:, None, None] * K0
         return gain
 
     @staticmethod

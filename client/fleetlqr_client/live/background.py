@@ -5,12 +5,14 @@ Between the server's plans, and without any, it reviews the rows as they come an
 
 import math
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from fleetlqr.errors import InputError, PeerError, RunError
 from fleetlqr.maths.regression import Sums
+from fleetlqr.protocol.conditions import Mode
 from fleetlqr.protocol.messages import (
     Broadcast,
     ClientMessage,
@@ -18,6 +20,7 @@ from fleetlqr.protocol.messages import (
     Finish,
     Plan,
     ServerMessage,
+    SetMode,
     Telemetry,
     Update,
     Welcome,
@@ -85,8 +88,10 @@ class BackgroundLearner:
         if isinstance(message, Welcome):
             self._check(message)
             if self._parts is None:
+                self.regulator.ordered_mode = message.mode
                 self._begin(message)
-            return ()
+        if isinstance(message, Welcome | SetMode):
+            return self._obey(message.mode)
         assert self._parts is not None, "a link begins with Welcome"
         learner, screening = self._parts
         if isinstance(message, Broadcast):
@@ -131,6 +136,15 @@ class BackgroundLearner:
             self._issue(learner)  # the setpoint's habits may have changed
         return self._conclude(learner, screening, at_once=leaving)
 
+    def _obey(self, mode: Mode) -> Sequence[ClientMessage]:
+        """Keep the operator's order for a restart, and confirm whatever is out of the ordinary."""
+        assert self._parts is not None, "a link begins with Welcome"
+        before, self.regulator.ordered_mode = self.regulator.ordered_mode, mode
+        if mode is not before:
+            self.monitor.ordered(mode)
+            self._save(self._parts[0])
+        return () if mode is before is Mode.LEARN else [self._telemetry(self._parts[0])]
+
     def _heard(self, learner: Learner, message: Plan | Finish) -> Advice:
         """A standing server sends one answer to a report, so a bad one stands for "no news"."""
         conversation = learner.conversation
@@ -164,6 +178,8 @@ class BackgroundLearner:
             self.regulator.own_baseline |= stored.own_baseline
             self._issue(learner)
             self.orders = Orders(self._law)
+            if self.regulator.mode is Mode.FREEZE:
+                self.regulator.law = self._law
         self._parts = learner, (screening := Screening(learner))
         self.standing = welcome.standing
         if welcome.standing:
@@ -218,12 +234,16 @@ class BackgroundLearner:
         self._law = Law(proposal, correction, dither, doubtful)
 
     def _save(self, learner: Learner) -> None:
+        regulator, learner = self.regulator, copy(learner)
+        if (law := regulator.in_force(None)) is not None:
+            learner.proposal = law.proposal  # a frozen plant must resume on the gain that it plays
         try:
             if self._file is not None:
                 self._file.save(
                     learner,
-                    self.regulator.supervisor.trials,
-                    own_baseline=self.regulator.own_baseline,
+                    regulator.supervisor.trials,
+                    own_baseline=regulator.own_baseline,
+                    mode=regulator.ordered_mode,
                 )
             self.monitor.unsaved(None)
         except RunError as error:
@@ -258,13 +278,14 @@ class BackgroundLearner:
         proposal, fallbacks = learner.proposal, self.regulator.supervisor.trials.fallbacks
         gain = self.regulator.gain(self._law)
         return Telemetry(
-            learner.conversation.stage,
+            max(learner.conversation.stage, 0),
             fallbacks + int(proposal.aborted[0]),
             None if np.isnan(proposal.estimate).any() else proposal.estimate[0],
             None if self.task.disturbances else gain,
             honest=self._attacker is None,
             attack=None if self._attacker is None else self._attacker.label,
             condition=self.monitor.condition(),
+            mode=self.regulator.mode,
         )
 
     def _updates(self, broadcast: Broadcast) -> list[Update]:

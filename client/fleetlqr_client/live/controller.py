@@ -11,6 +11,7 @@ from fleetlqr.errors import InputError
 from fleetlqr.maths import lqr
 from fleetlqr.maths.arrays import Array
 from fleetlqr.maths.model import Model, checked_period
+from fleetlqr.protocol.conditions import Mode
 from fleetlqr.storage.prior import read_prior
 from fleetlqr.tls.transport import Address
 from fleetlqr_client.attacks import Attack
@@ -19,7 +20,7 @@ from fleetlqr_client.connection.link import Endpoint
 from fleetlqr_client.connection.state_file import StateFile
 from fleetlqr_client.live.background import BackgroundLearner, Orders
 from fleetlqr_client.live.frame import Limits, checked_task, folder, generator
-from fleetlqr_client.live.regulator import Mode, Regulator
+from fleetlqr_client.live.regulator import Regulator
 from fleetlqr_client.live.session import Session
 from fleetlqr_client.live.status import Status
 
@@ -103,6 +104,8 @@ class Controller:
         dither_rng, attack_rng = generator(seed).spawn(2)
         file = None if state is None else StateFile(state, name, period)
         regulator = Regulator(task, frame, dither_rng)
+        if file is not None and endpoint is not None:
+            regulator.ordered_mode = file.mode
         learner = BackgroundLearner(name, task, regulator, attack_rng, attacker, file, clusters)
         if endpoint is None:
             learner.stand()
@@ -159,13 +162,11 @@ class Controller:
         "learn" is the default; "freeze" has no test signal and no new gain; "baseline" has no
         correction.
         """
-        return self._regulator.mode.value
+        return self._regulator.own_mode.value
 
     @mode.setter
     def mode(self, mode: str) -> None:
-        if mode not in list(Mode):
-            raise InputError(f"mode must be one of {', '.join(Mode)}, found {mode!r:.40}")
-        self._regulator.mode = Mode(mode)
+        self._regulator.own_mode = Mode.checked(mode)
 
     @property
     def finished(self) -> bool:

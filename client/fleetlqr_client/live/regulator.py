@@ -7,13 +7,12 @@ with over 500 results: the network thread could then hold a step up for millisec
 from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass
-from enum import StrEnum
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from fleetlqr.maths.arrays import Array
-from fleetlqr.protocol.conditions import Activity
+from fleetlqr.protocol.conditions import Activity, Mode
 from fleetlqr_client.learning.design.tracking import SAMPLES
 from fleetlqr_client.learning.policy import Proposal, Task
 from fleetlqr_client.live.frame import Frame, Sample
@@ -24,12 +23,6 @@ from fleetlqr_client.supervision.trials import Phase, Trials
 _BACKLOG = 4096
 _DRAWS = 512
 _ONE = np.ones(1)
-
-
-class Mode(StrEnum):
-    LEARN = "learn"
-    FREEZE = "freeze"  # the present correction, with no test signal and no new gain
-    BASELINE = "baseline"  # no correction
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,8 +51,13 @@ class Regulator:
         self.supervisor = Supervisor(task.Q, task.R, frame.bounds, task.tuning)
         self.law: Law | None = None  # of the last step
         self.own_baseline = frame.K0 is None  # whether the last step brought one
-        self.mode = Mode.LEARN
+        self.own_mode = self.ordered_mode = Mode.LEARN  # the program's, and the operator's
         self.steps = 0
+
+    @property
+    def mode(self) -> Mode:
+        """In force."""
+        return self.own_mode.within(self.ordered_mode)
 
     def reset(self) -> None:
         self._last = None

@@ -206,6 +206,8 @@ class Session:
 
     def _handle(self, message: ServerMessage) -> Sequence[ClientMessage]:
         try:
+            if self._link is not None and self._link.identity is not None:
+                self._learner.monitor.expiring(self._link.identity.expiring)
             return self._learner.handle(message)
         except (InputError, PeerError):
             raise

@@ -5,10 +5,10 @@ from collections import Counter
 from dataclasses import dataclass
 
 from fleetlqr.errors import PeerError, RunError, worth_logging
-from fleetlqr.protocol.conditions import WARNINGS, Activity, Condition, Trouble
+from fleetlqr.protocol.conditions import WARNINGS, Activity, Condition, Mode, Trouble
 from fleetlqr_client.learning.learner import Learner
 from fleetlqr_client.learning.policy import Task
-from fleetlqr_client.live.regulator import Mode, Regulator
+from fleetlqr_client.live.regulator import Regulator
 
 log = logging.getLogger("fleetlqr")
 
@@ -99,6 +99,12 @@ class Monitor:
         """The outcome of the last save."""
         self._set({Trouble.UNSAVED: error is not None}, float("inf"), f" ({error})")
 
+    def ordered(self, mode: Mode) -> None:
+        log.warning("%r: the operator has set the mode to %s", self._name, mode)
+
+    def expiring(self, soon: bool) -> None:
+        self._set({Trouble.EXPIRING: soon}, float("inf"))
+
     def stopped(self) -> None:
         self._set({Trouble.STOPPED: True}, float("inf"))
 
@@ -116,7 +122,7 @@ class Monitor:
         events = {
             Trouble.GUARD: trials.fallbacks > self._fallbacks or learner.proposal.aborted[0],
             Trouble.CHANGED: changes > self._changes,
-            Trouble.FROZEN: froze > self._froze,
+            Trouble.STUCK: froze > self._froze,
             Trouble.SATURATED: self._saturation > _SATURATED,
         }
         self._set({trouble: True for trouble, seen in events.items() if seen}, steps + _RECENT)

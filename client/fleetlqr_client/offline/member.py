@@ -7,12 +7,14 @@ from functools import partial
 import numpy as np
 
 from fleetlqr.maths.regression import Fit, Sums
+from fleetlqr.protocol.conditions import Mode
 from fleetlqr.protocol.messages import (
     Broadcast,
     ClientMessage,
     Clusters,
     Finish,
     ServerMessage,
+    SetMode,
     Telemetry,
     Welcome,
 )
@@ -32,12 +34,16 @@ class RecordedMember:
     def __init__(self, recording: Recording) -> None:
         self._recording, self._offer = recording, Offer(recording)
         self._conversation: Conversation | None = None
-        self._fit = recording.fit
+        self._fit, self._mode = recording.fit, Mode.LEARN
         self.cluster: int | None = None
         self.result: Result | None = None
         self.done = False
 
     def handle(self, message: ServerMessage) -> Sequence[ClientMessage]:
+        if isinstance(message, Welcome | SetMode):
+            self._mode = message.mode  # a log moves no plant, and so is in any mode
+        if isinstance(message, SetMode):
+            return ()
         if isinstance(message, Welcome):
             layout = self._recording.layout
             self._conversation = Conversation(message, layout if message.lags else layout.flat)
@@ -49,12 +55,12 @@ class RecordedMember:
         if isinstance(message, Broadcast):
             return conversation.updates(self._fit, message)
         stage, standing = conversation.hear([message]).stage, conversation.welcome.standing
-        telemetry = Telemetry(stage, 0, None, None)
+        telemetry = Telemetry(stage, 0, None, None, mode=self._mode)
         if isinstance(message, Finish) or (standing and stage > 0):
             clusters = _first_rows(message.clusters, self._recording.layout.states)
             self.cluster, self.result = message.cluster, Result.of(self._offer, clusters)
             model = self.result.model[: self._fit.model.shape[1]]
-            telemetry = Telemetry(stage, 0, model, self.result.gain)
+            telemetry = Telemetry(stage, 0, model, self.result.gain, mode=self._mode)
         placed = message.cluster is not None or stage >= _MOST_REPORTS
         self.done = standing and stage >= _REPORTS and placed
         return conversation.reports([telemetry], partial(conversation.updates, self._fit))[0]

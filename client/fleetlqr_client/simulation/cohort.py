@@ -9,12 +9,14 @@ from pathlib import Path
 
 import numpy as np
 
+from fleetlqr.protocol.conditions import Mode
 from fleetlqr.protocol.messages import (
     Broadcast,
     ClientMessage,
     Finish,
     Plan,
     ServerMessage,
+    SetMode,
     Update,
     Welcome,
 )
@@ -41,12 +43,14 @@ class RemotePlant:
         self.scenario, self.member, self.attack = scenario, member, attack
         self.file = None if state is None else StateFile(state, member.name)
         self.begun = False
+        self.mode = Mode.LEARN  # from its next plan on
         self.played = 0.0  # steps, for its last answer to a plan
 
     def handle(self, message: ServerMessage) -> Sequence[ClientMessage]:
         """Without waiting for its cohort."""
-        if isinstance(message, Welcome):
-            if not self.begun:
+        if isinstance(message, Welcome | SetMode):
+            self.mode = message.mode
+            if isinstance(message, Welcome) and not self.begun:
                 self._restore(Cohort.of([self], message).clients)
             return ()
         if isinstance(message, Broadcast):
@@ -85,12 +89,13 @@ class Cohort:
         return self._answered[1][self.places[plant]]
 
     def follow(self, told: Mapping[RemotePlant, Plan | Finish]) -> list[list[ClientMessage]]:
-        """Their answers, in order. The messages must share their stage and clusters."""
+        """Their answers, in order. All must share one stage, one mode and the same clusters."""
         if len(told) < len(self.places):
             self._part([plant for plant in self.places if plant not in told])
             return self._part(list(told)).follow(told)
         self._answered, learner = (None, []), self.clients.learner
         before = learner.data.sums.samples[0]
+        self.clients.mode = next(iter(told)).mode
         replies = self.clients.follow([told[plant] for plant in self.places])
         # Fit now, while the server waits for others, and not once its round has begun.
         _ = learner.fit

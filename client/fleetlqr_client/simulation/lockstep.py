@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from copy import copy
+from copy import copy, deepcopy
 from dataclasses import replace
 from functools import partial
 
@@ -11,6 +11,7 @@ import numpy as np
 from fleetlqr.errors import PeerError, RunError
 from fleetlqr.maths.randomness import Purpose, stream
 from fleetlqr.maths.stacks import picked
+from fleetlqr.protocol.conditions import Mode
 from fleetlqr.protocol.messages import (
     Broadcast,
     ClientMessage,
@@ -33,7 +34,7 @@ from fleetlqr_client.attacks import Attack
 from fleetlqr_client.attacks.attacker import Attacker
 from fleetlqr_client.attacks.view import view_of
 from fleetlqr_client.learning.learner import Learner
-from fleetlqr_client.learning.policy import Advice, Situation, Task
+from fleetlqr_client.learning.policy import Advice, Proposal, Situation, Task
 from fleetlqr_client.simulation.dynamics import Plants
 from fleetlqr_client.simulation.scoring import Evaluation
 from fleetlqr_client.supervision.trials import Trials
@@ -63,6 +64,7 @@ class SimulatedClients:
         self.plants = Plants(truth.models, fleet.noise, rngs)
         self.learner = Learner(Task(fleet.Q, fleet.R, truth.K0, tuning=tuning), welcome)
         self.trials = [Trials.first(tuning) for _ in members]
+        self.mode = Mode.LEARN
 
     def _take(self, members: Sequence[Member], truth: Truth) -> None:
         self._members, self._truth = members, truth
@@ -106,12 +108,21 @@ class SimulatedClients:
         return conversation.reports(self._telemetry(final=final), self.answer)
 
     def _play(self, advice: Advice, steps: int, remaining: int) -> None:
-        self.learner.plan(advice, Situation.of(self.trials, steps or 1, remaining))
+        learner, trials = self.learner, self.trials
+        if self.mode is Mode.LEARN:
+            learner.plan(advice, Situation.of(trials, steps or 1, remaining))
+        kept = learner.proposal
+        if self.mode is Mode.FREEZE:
+            learner.proposal = replace(kept, dither=np.zeros_like(kept.dither))
+        elif self.mode is Mode.BASELINE:  # these steps leave the gain and its trials as they are
+            learner.proposal, trials = Proposal.initial(learner.task), deepcopy(trials)
         if steps:
             try:
-                self.plants.play(self.learner, self.trials, steps)
+                self.plants.play(learner, trials, steps)
             except OverflowError as error:
                 raise RunError(str(error)) from None
+        if self.mode is Mode.BASELINE:
+            learner.proposal = kept
 
     def answer(self, broadcast: Broadcast) -> list[Update]:
         if broadcast.stage != (stage := self.learner.conversation.stage):
@@ -138,7 +149,7 @@ class SimulatedClients:
     def _telemetry(self, *, final: bool) -> list[Telemetry]:
         proposal, sums = self.learner.proposal, self.learner.data.sums
         shares = np.array([trials.authority.share for trials in self.trials])
-        gains = proposal.played(self.learner.task.K0, shares)
+        gains = proposal.played(self.learner.task.K0, shares * (self.mode is not Mode.BASELINE))
         regret = self._evaluation.regret(sums).tolist()
         plain = self._evaluation.plain_regret(sums).tolist()
         ratios = self._evaluation.cost_ratio(gains).tolist() if final else None
@@ -155,6 +166,7 @@ class SimulatedClients:
                 cost_ratio=None if ratios is None else ratios[index],
                 honest=not member.adversarial,
                 attack=self._attackers[member].label if member.adversarial else None,
+                mode=self.mode,
                 true_cluster=member.cluster,
                 true_model=self._truth.models[index],
             )

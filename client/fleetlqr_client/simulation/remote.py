@@ -81,7 +81,7 @@ class _Roster:
                 replies.set_exception(error)
             else:
                 stage = message.stage if isinstance(message, Plan) else None
-                groups[stage, clusters_as_text(message.clusters)][plant] = message
+                groups[stage, plant.mode, clusters_as_text(message.clusters)][plant] = message
         for told in groups.values():
             try:
                 answers = next(iter(told)).cohort.follow(told)

@@ -87,6 +87,9 @@ class Model:
 
 
 def checked_period(period: float | None) -> float | None:
-    if period is not None and not checked("period", period, ()) > 0:
+    """As a plain float, which is all that python-control and JSON take."""
+    if period is None:
+        return None
+    if not (seconds := float(checked("period", period, ()))) > 0:
         raise InputError(f"period must be a positive number of seconds, found {period!r}")
-    return period
+    return seconds

@@ -12,7 +12,7 @@ from fleetlqr.errors import PeerError
 from fleetlqr.maths.arrays import Array
 from fleetlqr.maths.dimensions import Dimensions
 from fleetlqr.protocol import limits
-from fleetlqr.protocol.conditions import Activity, Condition, Trouble
+from fleetlqr.protocol.conditions import Activity, Condition, Mode, Trouble
 from fleetlqr.protocol.messages import (
     Broadcast,
     ClientMessage,
@@ -23,6 +23,7 @@ from fleetlqr.protocol.messages import (
     Prior,
     Ready,
     ServerMessage,
+    SetMode,
     Telemetry,
     Update,
     Welcome,
@@ -55,6 +56,7 @@ def encode_client(message: ClientMessage) -> bytes:
                 true_model=_pack(message.true_model),
                 condition=_encode_condition(message.condition),
                 attack=message.attack,
+                mode=_word(message.mode),
                 **{field: getattr(message, field) for field in _TELEMETRY_SCALARS},
             )
             envelope.telemetry.CopyFrom(telemetry)
@@ -64,7 +66,7 @@ def encode_client(message: ClientMessage) -> bytes:
             sizes = message.dimensions
             join.states, join.inputs, join.lags = sizes.size, sizes.inputs, sizes.lags
             join.token, join.instance = message.token, message.instance
-            join.standing = message.standing
+            join.standing, join.obeys = message.standing, message.obeys
             if message.period is not None:
                 join.period = message.period
     return envelope.SerializeToString()
@@ -98,6 +100,7 @@ def decode_client(data: bytes, dimensions: Dimensions) -> ClientMessage:
                 _unpack_optional("gain", telemetry.gain, (dimensions.inputs, dimensions.size)),
                 condition=_decode_condition(telemetry.condition, dimensions),
                 attack=telemetry.attack if is_valid_name(telemetry.attack) else None,
+                mode=_mode(telemetry.mode, unknown=Mode.LEARN),
                 true_model=_unpack_optional("true_model", telemetry.true_model, dimensions.model),
                 **{field: _optional(telemetry, field) for field in _TELEMETRY_SCALARS},
             )
@@ -110,9 +113,8 @@ def decode_client(data: bytes, dimensions: Dimensions) -> ClientMessage:
                 )
             claimed = Dimensions(measured, join.inputs, join.lags)
             period = _optional(join, "period")
-            return Join(
-                join.name, claimed, join.token, join.instance, join.protocol, period, join.standing
-            )
+            can = join.standing, join.obeys
+            return Join(join.name, claimed, join.token, join.instance, join.protocol, period, *can)
     raise PeerError("malformed", "the message has no known body")
 
 
@@ -143,8 +145,11 @@ def encode_server(message: ServerMessage) -> bytes:
                 gain_bound=message.gain_bound,
                 lags=message.lags,
                 standing=message.standing,
+                mode=_word(message.mode),
             )
             envelope = pb.ServerMessage(welcome=welcome)
+        case SetMode():
+            envelope = pb.ServerMessage(set_mode=pb.SetMode(mode=message.mode))
     return envelope.SerializeToString()
 
 
@@ -178,7 +183,10 @@ def decode_server(data: bytes, dimensions: Dimensions) -> ServerMessage:
                 welcome.gain_bound,
                 welcome.lags,
                 welcome.standing,
+                _mode(welcome.mode, unknown=Mode.BASELINE),
             )
+        case "set_mode":
+            return SetMode(_mode(envelope.set_mode.mode, unknown=Mode.BASELINE))
     raise PeerError("malformed", "the message has no known body")
 
 
@@ -198,6 +206,15 @@ def message_as_text(message: ClientMessage | None) -> str | None:
 
 def message_from_text(text: str | None, dimensions: Dimensions) -> Any:
     return None if text is None else decode_client(base64.b64decode(text), dimensions)
+
+
+def _word(mode: Mode) -> str:
+    return "" if mode is Mode.LEARN else mode
+
+
+def _mode(word: str, *, unknown: Mode) -> Mode:
+    """An order that is not understood stops the plant, and such a confirmation confirms nothing."""
+    return Mode(word or Mode.LEARN) if word in ("", *Mode) else unknown
 
 
 def _encode_condition(condition: Condition | None) -> pb.Condition | None:

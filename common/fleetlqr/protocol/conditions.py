@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from enum import StrEnum
 
+from fleetlqr.errors import InputError
+
 
 class Activity(StrEnum):
     WAITING = "waiting"  # on the baseline, with no plan from a server yet
@@ -14,16 +16,35 @@ class Activity(StrEnum):
     HOLDING = "holding"  # on the baseline, for want of a correction
 
 
+class Mode(StrEnum):
+    """From the boldest to the most cautious."""
+
+    LEARN = "learn"
+    FREEZE = "freeze"  # the present correction, with no test signal and no new gain
+    BASELINE = "baseline"  # no correction
+
+    def within(self, other: "Mode") -> "Mode":
+        """The more cautious of the two."""
+        return self if other is Mode.LEARN or self is Mode.BASELINE else other
+
+    @staticmethod
+    def checked(word: object) -> "Mode":
+        if word not in list(Mode):
+            raise InputError(f"mode must be one of {', '.join(Mode)}, found {word!r:.40}")
+        return Mode(str(word))
+
+
 class Trouble(StrEnum):
     GUARD = "guard"
     FAILED = "failed"
     CHANGED = "changed"
     SATURATED = "saturated"
-    FROZEN = "frozen"
+    STUCK = "stuck"
     LAGS = "lags"
     STALLED = "stalled"
     UNSAVED = "unsaved"
     STOPPED = "stopped"
+    EXPIRING = "expiring"
 
 
 WARNINGS = {
@@ -31,7 +52,7 @@ WARNINGS = {
     Trouble.FAILED: "a correction measured no better than the baseline, so only part of it plays",
     Trouble.CHANGED: "the plant has changed and no longer fits its model, so it is learnt anew",
     Trouble.SATURATED: "the inputs are often saturated; raise R, or widen input_limits",
-    Trouble.FROZEN: "a reading stood still for longer than usual; check the sensor",
+    Trouble.STUCK: "a reading stood still for longer than usual; check the sensor",
     Trouble.LAGS: (
         "the residuals depend on the past, as with delay, noisy sensors or hidden states; "
         "raise lags, here and on the server"
@@ -43,6 +64,7 @@ WARNINGS = {
     ),
     Trouble.UNSAVED: "what is learnt cannot be saved, though control goes on; check the disk",
     Trouble.STOPPED: "learning has stopped on an error; the last correction stays, supervised",
+    Trouble.EXPIRING: "its certificate expires soon; renew it with `fleetlqr certs --renew`",
 }
 
 

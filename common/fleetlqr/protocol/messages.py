@@ -10,7 +10,7 @@ import numpy as np
 from fleetlqr.maths.arrays import TINY, Array
 from fleetlqr.maths.dimensions import Dimensions
 from fleetlqr.protocol import limits
-from fleetlqr.protocol.conditions import Condition
+from fleetlqr.protocol.conditions import Condition, Mode
 
 PROTOCOL = 1
 
@@ -127,6 +127,7 @@ class Join:
     protocol: int = PROTOCOL
     period: float | None = None
     standing: bool = False  # whether it can follow a standing fleet
+    obeys: bool = False  # whether it can take a mode
 
 
 @dataclass(frozen=True, slots=True)
@@ -138,6 +139,12 @@ class Welcome:
     gain_bound: float
     lags: int = 0
     standing: bool = False  # then there are no stage ends
+    mode: Mode = Mode.LEARN
+
+
+@dataclass(frozen=True, slots=True)
+class SetMode:
+    mode: Mode
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -197,10 +204,11 @@ class Telemetry:
     true_model: Array | None = None
     condition: Condition | None = None
     attack: str | None = None  # only ever text: nothing is loaded by this name
+    mode: Mode = Mode.LEARN  # in force
 
 
 ClientMessage: TypeAlias = Join | Ready | Update | Telemetry
-ServerMessage: TypeAlias = Welcome | Plan | Broadcast | Finish
+ServerMessage: TypeAlias = Welcome | Plan | Broadcast | Finish | SetMode
 
 
 def in_range(values: Array) -> bool:

@@ -7,13 +7,17 @@ from pathlib import Path
 from fleetlqr.errors import RunError
 
 
-def write_atomically(path: Path, data: bytes, mode: int = 0o666) -> None:
+def write_atomically(path: Path, data: bytes, mode: int = 0o666, *, exactly: bool = False) -> None:
+    """The umask applies to the `mode`, unless that is to be taken `exactly`."""
     draft = path.with_name(f".{path.name}.{os.getpid()}.part")
     try:
         with os.fdopen(os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_TRUNC, mode), "wb") as file:
             file.write(data)
             file.flush()
             os.fsync(file.fileno())
+        if exactly:
+            with suppress(OSError):  # a memory card's file system has no modes
+                draft.chmod(mode)
         draft.replace(path)
         sync_folder(path.parent)
     except OSError as error:

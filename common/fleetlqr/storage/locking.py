@@ -1,5 +1,7 @@
 """Keeping other fleetlqr processes out of a folder. A lock ends with its process."""
 
+import errno
+import logging
 import os
 import warnings
 from collections.abc import Iterator
@@ -8,6 +10,11 @@ from pathlib import Path
 
 from fleetlqr.errors import InputError
 from fleetlqr.storage.atomic import make_folder
+
+log = logging.getLogger("fleetlqr")
+
+# NFS gives EBADF, since it locks only what is open for writing, and a folder cannot be.
+_NO_LOCKS = errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP, errno.EBADF
 
 
 @contextmanager
@@ -38,4 +45,9 @@ def _lock(path: Path, held: ExitStack) -> None:
     else:
         descriptor = os.open(path, os.O_RDONLY)
         held.callback(os.close, descriptor)
-        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        try:
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except OSError as error:
+            if error.errno not in _NO_LOCKS:
+                raise
+            log.warning("the file system cannot lock %s, so keep other commands out of it", path)

@@ -16,6 +16,7 @@ REPORT = "report.html"
 JOURNAL = "journal.sqlite"
 REMOVED = "removed.json"
 TRACE = "trace.csv"
+MODES = "modes.json"  # it outlasts --overwrite: plants that were stopped stay stopped
 _RUN_FILES = (SUMMARY, JOURNAL, f"{JOURNAL}-journal", REPORT, REMOVED, TRACE)
 
 

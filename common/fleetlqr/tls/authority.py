@@ -1,4 +1,4 @@
-"""Issuing a fleet's authority and certificates."""
+"""Issuing and renewing a fleet's authority and certificates."""
 
 import ipaddress
 import os
@@ -28,7 +28,7 @@ _HOST_NAME = re.compile(r"(?!-)[a-z0-9_-]{1,63}(\.(?!-)[a-z0-9_-]{1,63})*")
 
 
 @dataclass(frozen=True)
-class _Identity:
+class _Signed:
     key: ec.EllipticCurvePrivateKey
     certificate: x509.Certificate
 
@@ -68,6 +68,40 @@ def issue(
     return missing
 
 
+def renew(folder: Path) -> list[str]:
+    """Sign every certificate of this authority again, with new dates; return the names.
+
+    Names and keys stay, so old and new files work together, and can be handed out in any order.
+    """
+    if not (folder / f"{AUTHORITY}.crt").exists():
+        raise InputError(f"{folder} is not a folder of certificates: it has no {AUTHORITY}.crt")
+    with locked(folder):
+        authority, now = _read_authority(folder, dated=False), datetime.now(UTC)
+        chains = {
+            path.stem: credentials.read_chain(folder, path.stem) for path in folder.glob("*.crt")
+        }
+        names = [
+            n
+            for n in sorted(chains)
+            if credentials.is_issued_by(chains[n][0], [authority.certificate])
+        ]
+        for name in names:
+            old, *rest = chains[name]
+            draft = x509.CertificateBuilder(
+                old.issuer,
+                old.subject,
+                old.public_key(),
+                x509.random_serial_number(),
+                now - _CLOCK_SKEW,
+                now + _LIFETIME,
+                list(old.extensions),
+            )
+            chain = draft.sign(authority.key, hashes.SHA256()), *rest
+            pems = b"".join(one.public_bytes(serialization.Encoding.PEM) for one in chain)
+            write_atomically(folder / f"{name}.crt", pems, mode=0o644)
+    return names
+
+
 def checked_request(
     clients: Sequence[str], hosts: Sequence[str], observers: Sequence[str]
 ) -> tuple[list[str], list[x509.GeneralName]]:
@@ -102,7 +136,7 @@ def _check_case(present: Sequence[str], clients: Sequence[str]) -> None:
             raise InputError(f"{name!r} differs from {other!r} only in case; choose another name")
 
 
-def _read_authority(folder: Path) -> _Identity:
+def _read_authority(folder: Path, *, dated: bool = True) -> _Signed:
     if not (folder / f"{AUTHORITY}.key").exists():
         raise InputError(
             f"{folder} holds certificates but not their authority's {AUTHORITY}.key; "
@@ -112,12 +146,13 @@ def _read_authority(folder: Path) -> _Identity:
     key = credentials.read_key(folder, AUTHORITY, certificate)
     if not isinstance(key, ec.EllipticCurvePrivateKey):
         raise InputError(f"the authority in {folder} is not one that `fleetlqr certs` made")
-    credentials.check_dates(folder / f"{AUTHORITY}.crt", certificate)
-    return _Identity(key, certificate)
+    if dated:
+        credentials.check_dates(folder / f"{AUTHORITY}.crt", certificate)
+    return _Signed(key, certificate)
 
 
 def _check_kept(
-    folder: Path, holder: Holder, authority: _Identity, addresses: Sequence[x509.GeneralName]
+    folder: Path, holder: Holder, authority: _Signed, addresses: Sequence[x509.GeneralName]
 ) -> None:
     """Its key may have moved to the machine that uses it, so only the certificate is read."""
     name = holder.name
@@ -143,17 +178,15 @@ def _check_kept(
         raise InputError(f"{path} is not valid for {', '.join(absent)}; {remedy}, with all hosts")
 
 
-def _new_authority() -> _Identity:
+def _new_authority() -> _Signed:
     key = ec.generate_private_key(ec.SECP256R1())
     # Authorities of different fleets get different names, so that errors tell them apart.
     subject = Holder(f"fleetlqr authority {os.urandom(4).hex()}").subject
     draft = _draft(subject, key, datetime.now(UTC) + _LIFETIME, signs_certificates=True)
-    return _Identity(key, draft.issuer_name(subject).sign(key, hashes.SHA256()))
+    return _Signed(key, draft.issuer_name(subject).sign(key, hashes.SHA256()))
 
 
-def _new_peer(
-    holder: Holder, authority: _Identity, addresses: Sequence[x509.GeneralName]
-) -> _Identity:
+def _new_peer(holder: Holder, authority: _Signed, addresses: Sequence[x509.GeneralName]) -> _Signed:
     name = holder.name
     key, issuer = ec.generate_private_key(ec.SECP256R1()), authority.certificate
     signer = x509.AuthorityKeyIdentifier.from_issuer_public_key(authority.key.public_key())
@@ -165,7 +198,7 @@ def _new_peer(
     )
     if name == SERVER:
         draft = draft.add_extension(x509.SubjectAlternativeName(addresses), critical=False)
-    return _Identity(key, draft.sign(authority.key, hashes.SHA256()))
+    return _Signed(key, draft.sign(authority.key, hashes.SHA256()))
 
 
 def _draft(
@@ -196,7 +229,7 @@ def _draft(
     )
 
 
-def _write(folder: Path, name: str, identity: _Identity) -> None:
+def _write(folder: Path, name: str, identity: _Signed) -> None:
     pem, key_path = serialization.Encoding.PEM, folder / f"{name}.key"
     key = identity.key.private_bytes(
         pem, serialization.PrivateFormat.PKCS8, serialization.NoEncryption()

@@ -1,5 +1,7 @@
 """Reading a folder of certificates. gRPC reports a bad file only as a failed connection."""
 
+import logging
+import time
 from collections.abc import Sequence
 from datetime import UTC, datetime
 from pathlib import Path
@@ -15,9 +17,12 @@ from fleetlqr.errors import InputError
 from fleetlqr.protocol import limits
 from fleetlqr.protocol.messages import is_valid_name
 
+log = logging.getLogger("fleetlqr")
+
 AUTHORITY = "ca"
 SERVER = "server"
 _OBSERVER = "fleetlqr observer"
+_DAY, _NOTICE_DAYS = 86_400, 60
 _PARTS = NameOID.COMMON_NAME, NameOID.GENERATION_QUALIFIER, NameOID.ORGANIZATIONAL_UNIT_NAME
 
 
@@ -50,6 +55,51 @@ class Holder(NamedTuple):
         )
 
 
+class Identity:
+    """The files of the server or of one client, which may be renewed while they are in use."""
+
+    def __init__(self, folder: Path, name: str) -> None:
+        self.folder, self._name = folder, name
+        self._complaint = ""
+        self._warned: int | None = None  # the days that were left at the last warning
+        self._take(read_identity(folder, name))
+        self.refresh()
+
+    @property
+    def expiring(self) -> bool:
+        return min(self._expiries.values()) - time.time() < _NOTICE_DAYS * _DAY
+
+    def refresh(self) -> dict[str, float]:
+        """Take new files once they fit together, and tell when each certificate expires."""
+        try:
+            if _read_pems(self.folder, self._name) != self.pems:
+                self._take(read_identity(self.folder, self._name))
+                log.info("took the new certificates in %s", self.folder)
+            self._complaint = ""
+        except InputError as error:
+            if str(error) != self._complaint:
+                log.warning("%s; the last good files still hold", error)
+            self._complaint = str(error)
+        name, end = min(self._expiries.items(), key=lambda pair: pair[1])
+        if self.expiring and (days := int((end - time.time()) // _DAY)) != self._warned:
+            when = f"expires in {days} days" if days >= 0 else "has expired"
+            path, self._warned = self.folder / f"{name}.crt", days
+            log.warning("%s %s; renew it with `fleetlqr certs DIR --renew`", path, when)
+        return self._expiries
+
+    def _take(self, pems: Pems) -> None:
+        own, *chain = x509.load_pem_x509_certificates(pems.certificate)
+        issuers = x509.load_pem_x509_certificates(pems.authority)
+        issuers = [one for one in issuers if is_issued_by([own, *chain][-1], [one])]
+        self.pems, self._expiries = (
+            pems,
+            {
+                AUTHORITY: max(one.not_valid_after_utc for one in issuers).timestamp(),
+                self._name: min(one.not_valid_after_utc for one in (own, *chain)).timestamp(),
+            },
+        )
+
+
 def check_client_name(name: str) -> None:
     """A certificate's name is also that of its files."""
     if name.casefold() in (AUTHORITY, SERVER):
@@ -68,15 +118,15 @@ def role_of(name: str) -> x509.ObjectIdentifier:
 
 def read_identity(folder: Path, name: str) -> Pems:
     """What the server or a client needs for TLS, once it is sure that a peer would accept it."""
-    paths = folder / f"{AUTHORITY}.crt", folder / f"{name}.key", folder / f"{name}.crt"
+    pems, ours, path = _read_pems(folder, name), folder / f"{AUTHORITY}.crt", folder / f"{name}.crt"
     authorities, chain = read_chain(folder, AUTHORITY), read_chain(folder, name)
-    certificate, path = chain[0], paths[2]
+    certificate = chain[0]
     read_key(folder, name, certificate)
     if not is_issued_by(chain[-1], authorities):
-        raise InputError(f"{path} is from another authority than {paths[0]}")
+        raise InputError(f"{path} is from another authority than {ours}")
     check_dates(path, certificate)
     if len(authorities) == 1:
-        check_dates(paths[0], authorities[0])
+        check_dates(ours, authorities[0])
     holders = [part.value for part in certificate.subject if part.oid == NameOID.COMMON_NAME]
     if name != SERVER and holders != [name]:
         found = " and ".join(map(repr, holders)) or "nobody"
@@ -84,7 +134,14 @@ def read_identity(folder: Path, name: str) -> Pems:
     for usage in (extension.value for extension in certificate.extensions):
         if isinstance(usage, x509.ExtendedKeyUsage) and role_of(name) not in usage:
             raise InputError(f"{path} was not issued to a {SERVER if name == SERVER else 'client'}")
-    return Pems(*map(_read, paths))
+    if pems != _read_pems(folder, name):
+        raise InputError(f"the files in {folder} changed while they were read; try again")
+    return pems
+
+
+def _read_pems(folder: Path, name: str) -> Pems:
+    authority, certificate = (_read(folder / f"{stem}.crt") for stem in (AUTHORITY, name))
+    return Pems(authority, _read(folder / f"{name}.key"), certificate)
 
 
 def read_chain(folder: Path, name: str) -> list[x509.Certificate]:
@@ -125,7 +182,7 @@ def check_dates(path: Path, certificate: x509.Certificate) -> None:
         raise InputError(
             f"{path} is valid from {start:%Y-%m-%d} to {end:%Y-%m-%d}, and this machine's "
             f"clock says {now:%Y-%m-%d}; set the clock"
-            + ", or issue new certificates in another folder"
+            + ", or renew it with `fleetlqr certs DIR --renew`"
             * (now > end)
         )
 

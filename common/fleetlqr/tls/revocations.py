@@ -4,14 +4,12 @@ The list says how often each name has been revoked, and a certificate how often 
 when it was issued. So all earlier keys of a name go at once, and no clock plays a part.
 """
 
-import json
 from collections.abc import Sequence
 from pathlib import Path
 
 from fleetlqr.errors import InputError
 from fleetlqr.scenario.suggestions import unknown
-from fleetlqr.storage.atomic import write_atomically
-from fleetlqr.storage.lists import read_list
+from fleetlqr.storage.lists import read_list, write_list
 from fleetlqr.storage.locking import locked
 from fleetlqr.tls.credentials import AUTHORITY, SERVER, check_client_name
 
@@ -40,8 +38,7 @@ def revoke(folder: Path, names: Sequence[str]) -> None:
                 remedy = "If its files are lost, issue it first with --client"
                 raise InputError(f"{unknown('client', name, sorted(known))}. {remedy}")
         revoked |= {name: revoked.get(name, 0) + 1 for name in names}
-        content = json.dumps({"format": FORMAT, "names": revoked}, indent=1, sort_keys=True)
-        write_atomically(folder / REVOKED, content.encode() + b"\n", mode=0o644)
+        write_list(folder / REVOKED, FORMAT, revoked)
         for name in names:
             for suffix in ("key", "crt"):
                 (folder / f"{name}.{suffix}").unlink(missing_ok=True)

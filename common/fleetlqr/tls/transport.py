@@ -5,14 +5,22 @@ import os
 import re
 from datetime import date
 from pathlib import Path
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import grpc
 
 from fleetlqr.errors import InputError, RunError
 from fleetlqr.protocol import limits
 
+if TYPE_CHECKING:
+    from fleetlqr.tls.credentials import Identity
+
 SERVICE = "fleetlqr.v1.Federation"
+# The trailer with which a server signs its refusals, and how those before 0.7 worded their denials.
+REFUSAL = "fleetlqr-refusal"
+_OLD_DENIALS = re.compile(
+    r"the certificate |its certificate |the name |the operator has |this key "
+)
 
 # Either side notices a dead peer within twenty seconds, and allows the other's pings.
 _KEEPALIVE = [
@@ -50,7 +58,7 @@ _TLS_MISMATCHES = {
     "WRONG_VERSION_NUMBER": "does not use TLS; pass --certs to both sides or to neither",
     "unsupported certificate purpose": "shows a certificate that was not issued to a server",
     "certificate has expired": "shows a certificate that has expired by this machine's clock, "
-    "which says {today}; set the clock, or issue new certificates",
+    "which says {today}; set the clock, or renew it with `fleetlqr certs --renew`",
     "certificate is not yet valid": "shows a certificate that is not yet valid by this machine's "
     "clock, which says {today}; set the clock",
     _UNTRUSTED: "has no valid certificate from the authority in ca.crt; both sides need files "
@@ -87,20 +95,37 @@ class Address(NamedTuple):
         return f"{self.host}:{self.port}"
 
 
-def server_credentials(certs: Path) -> grpc.ServerCredentials:
-    from fleetlqr.tls.credentials import SERVER, read_identity
+def server_credentials(identity: "Identity") -> grpc.ServerCredentials:
+    """gRPC asks for new files at each handshake. Streams that are open go on as they are."""
+    shown = None
 
-    authority, key, certificate = read_identity(certs, SERVER)
-    return grpc.ssl_server_credentials([(key, certificate)], authority, require_client_auth=True)
+    def renewed() -> grpc.ServerCertificateConfiguration | None:
+        nonlocal shown
+        if (pems := identity.pems) is shown:
+            return None
+        authority, key, certificate = shown = pems
+        return grpc.ssl_server_certificate_configuration([(key, certificate)], authority)
+
+    first = renewed()
+    assert first is not None
+    return grpc.dynamic_ssl_server_credentials(first, renewed, require_client_authentication=True)  # type: ignore[arg-type]
+
+
+def client_identity(certs: Path | None, name: str) -> "Identity | None":
+    if certs is None:
+        return None
+    from fleetlqr.tls.credentials import Identity, check_client_name
+
+    check_client_name(name)
+    return Identity(certs, name)
 
 
 def client_credentials(certs: Path | None, name: str) -> grpc.ChannelCredentials | None:
-    if certs is None:
-        return None
-    from fleetlqr.tls.credentials import check_client_name, read_identity
+    return credentials_of(client_identity(certs, name))
 
-    check_client_name(name)
-    return grpc.ssl_channel_credentials(*read_identity(certs, name))
+
+def credentials_of(identity: "Identity | None") -> grpc.ChannelCredentials | None:
+    return None if identity is None else grpc.ssl_channel_credentials(*identity.pems)
 
 
 def claim_process() -> None:
@@ -148,9 +173,16 @@ async def _speaks_tls(address: Address) -> bool:
     return True
 
 
-def is_from_proxy(error: grpc.aio.AioRpcError) -> bool:
-    """Whether gRPC made this status out of an HTTP one, which no fleetlqr server sends."""
-    return re.search(r"(?i)http2? \w* ?(with )?status", error.details() or "") is not None
+def is_refusal(error: grpc.aio.AioRpcError) -> bool:
+    """Whether a fleetlqr server itself has ended the call, and not a proxy or a stranger."""
+    code, details = error.code(), error.details() or ""
+    if any(key == REFUSAL for key, _ in error.trailing_metadata() or ()):
+        return True
+    if code is grpc.StatusCode.PERMISSION_DENIED:
+        return _OLD_DENIALS.match(details) is not None
+    # gRPC words it so when it makes a status out of an HTTP one.
+    from_http = re.search(r"(?i)http2? \w* ?(with )?status", details)
+    return not (from_http or code is grpc.StatusCode.UNIMPLEMENTED)
 
 
 def cause_of(error: grpc.aio.AioRpcError, *, tls: bool = False) -> str:

@@ -18,19 +18,21 @@ class ClientMessage(_message.Message):
     def __init__(self, join: _Optional[_Union[Join, _Mapping]] = ..., ready: _Optional[_Union[Ready, _Mapping]] = ..., update: _Optional[_Union[Update, _Mapping]] = ..., telemetry: _Optional[_Union[Telemetry, _Mapping]] = ...) -> None: ...
 
 class ServerMessage(_message.Message):
-    __slots__ = ("welcome", "plan", "broadcast", "finish")
+    __slots__ = ("welcome", "plan", "broadcast", "finish", "set_mode")
     WELCOME_FIELD_NUMBER: _ClassVar[int]
     PLAN_FIELD_NUMBER: _ClassVar[int]
     BROADCAST_FIELD_NUMBER: _ClassVar[int]
     FINISH_FIELD_NUMBER: _ClassVar[int]
+    SET_MODE_FIELD_NUMBER: _ClassVar[int]
     welcome: Welcome
     plan: Plan
     broadcast: Broadcast
     finish: Finish
-    def __init__(self, welcome: _Optional[_Union[Welcome, _Mapping]] = ..., plan: _Optional[_Union[Plan, _Mapping]] = ..., broadcast: _Optional[_Union[Broadcast, _Mapping]] = ..., finish: _Optional[_Union[Finish, _Mapping]] = ...) -> None: ...
+    set_mode: SetMode
+    def __init__(self, welcome: _Optional[_Union[Welcome, _Mapping]] = ..., plan: _Optional[_Union[Plan, _Mapping]] = ..., broadcast: _Optional[_Union[Broadcast, _Mapping]] = ..., finish: _Optional[_Union[Finish, _Mapping]] = ..., set_mode: _Optional[_Union[SetMode, _Mapping]] = ...) -> None: ...
 
 class Join(_message.Message):
-    __slots__ = ("name", "protocol", "states", "inputs", "token", "instance", "period", "lags", "standing")
+    __slots__ = ("name", "protocol", "states", "inputs", "token", "instance", "period", "lags", "standing", "obeys")
     NAME_FIELD_NUMBER: _ClassVar[int]
     PROTOCOL_FIELD_NUMBER: _ClassVar[int]
     STATES_FIELD_NUMBER: _ClassVar[int]
@@ -40,6 +42,7 @@ class Join(_message.Message):
     PERIOD_FIELD_NUMBER: _ClassVar[int]
     LAGS_FIELD_NUMBER: _ClassVar[int]
     STANDING_FIELD_NUMBER: _ClassVar[int]
+    OBEYS_FIELD_NUMBER: _ClassVar[int]
     name: str
     protocol: int
     states: int
@@ -49,10 +52,11 @@ class Join(_message.Message):
     period: float
     lags: int
     standing: bool
-    def __init__(self, name: _Optional[str] = ..., protocol: _Optional[int] = ..., states: _Optional[int] = ..., inputs: _Optional[int] = ..., token: _Optional[bytes] = ..., instance: _Optional[bytes] = ..., period: _Optional[float] = ..., lags: _Optional[int] = ..., standing: bool = ...) -> None: ...
+    obeys: bool
+    def __init__(self, name: _Optional[str] = ..., protocol: _Optional[int] = ..., states: _Optional[int] = ..., inputs: _Optional[int] = ..., token: _Optional[bytes] = ..., instance: _Optional[bytes] = ..., period: _Optional[float] = ..., lags: _Optional[int] = ..., standing: bool = ..., obeys: bool = ...) -> None: ...
 
 class Welcome(_message.Message):
-    __slots__ = ("run", "policy", "stage_ends", "state_bound", "gain_bound", "lags", "standing")
+    __slots__ = ("run", "policy", "stage_ends", "state_bound", "gain_bound", "lags", "standing", "mode")
     RUN_FIELD_NUMBER: _ClassVar[int]
     POLICY_FIELD_NUMBER: _ClassVar[int]
     STAGE_ENDS_FIELD_NUMBER: _ClassVar[int]
@@ -60,6 +64,7 @@ class Welcome(_message.Message):
     GAIN_BOUND_FIELD_NUMBER: _ClassVar[int]
     LAGS_FIELD_NUMBER: _ClassVar[int]
     STANDING_FIELD_NUMBER: _ClassVar[int]
+    MODE_FIELD_NUMBER: _ClassVar[int]
     run: str
     policy: str
     stage_ends: _containers.RepeatedScalarFieldContainer[int]
@@ -67,7 +72,14 @@ class Welcome(_message.Message):
     gain_bound: float
     lags: int
     standing: bool
-    def __init__(self, run: _Optional[str] = ..., policy: _Optional[str] = ..., stage_ends: _Optional[_Iterable[int]] = ..., state_bound: _Optional[float] = ..., gain_bound: _Optional[float] = ..., lags: _Optional[int] = ..., standing: bool = ...) -> None: ...
+    mode: str
+    def __init__(self, run: _Optional[str] = ..., policy: _Optional[str] = ..., stage_ends: _Optional[_Iterable[int]] = ..., state_bound: _Optional[float] = ..., gain_bound: _Optional[float] = ..., lags: _Optional[int] = ..., standing: bool = ..., mode: _Optional[str] = ...) -> None: ...
+
+class SetMode(_message.Message):
+    __slots__ = ("mode",)
+    MODE_FIELD_NUMBER: _ClassVar[int]
+    mode: str
+    def __init__(self, mode: _Optional[str] = ...) -> None: ...
 
 class Clusters(_message.Message):
     __slots__ = ("models", "members", "uncertainty", "spread", "noise", "directions", "residual")
@@ -144,7 +156,7 @@ class Update(_message.Message):
     def __init__(self, stage: _Optional[int] = ..., round: _Optional[int] = ..., samples: _Optional[int] = ..., residuals: _Optional[bytes] = ..., gradient: _Optional[bytes] = ..., gram: _Optional[bytes] = ..., noise: _Optional[bytes] = ..., abstains: bool = ...) -> None: ...
 
 class Telemetry(_message.Message):
-    __slots__ = ("stage", "fallbacks", "model", "gain", "regret", "plain_regret", "cost_ratio", "honest", "true_cluster", "true_model", "condition", "attack")
+    __slots__ = ("stage", "fallbacks", "model", "gain", "regret", "plain_regret", "cost_ratio", "honest", "true_cluster", "true_model", "condition", "attack", "mode")
     STAGE_FIELD_NUMBER: _ClassVar[int]
     FALLBACKS_FIELD_NUMBER: _ClassVar[int]
     MODEL_FIELD_NUMBER: _ClassVar[int]
@@ -157,6 +169,7 @@ class Telemetry(_message.Message):
     TRUE_MODEL_FIELD_NUMBER: _ClassVar[int]
     CONDITION_FIELD_NUMBER: _ClassVar[int]
     ATTACK_FIELD_NUMBER: _ClassVar[int]
+    MODE_FIELD_NUMBER: _ClassVar[int]
     stage: int
     fallbacks: int
     model: bytes
@@ -169,7 +182,8 @@ class Telemetry(_message.Message):
     true_model: bytes
     condition: Condition
     attack: str
-    def __init__(self, stage: _Optional[int] = ..., fallbacks: _Optional[int] = ..., model: _Optional[bytes] = ..., gain: _Optional[bytes] = ..., regret: _Optional[float] = ..., plain_regret: _Optional[float] = ..., cost_ratio: _Optional[float] = ..., honest: bool = ..., true_cluster: _Optional[int] = ..., true_model: _Optional[bytes] = ..., condition: _Optional[_Union[Condition, _Mapping]] = ..., attack: _Optional[str] = ...) -> None: ...
+    mode: str
+    def __init__(self, stage: _Optional[int] = ..., fallbacks: _Optional[int] = ..., model: _Optional[bytes] = ..., gain: _Optional[bytes] = ..., regret: _Optional[float] = ..., plain_regret: _Optional[float] = ..., cost_ratio: _Optional[float] = ..., honest: bool = ..., true_cluster: _Optional[int] = ..., true_model: _Optional[bytes] = ..., condition: _Optional[_Union[Condition, _Mapping]] = ..., attack: _Optional[str] = ..., mode: _Optional[str] = ...) -> None: ...
 
 class Condition(_message.Message):
     __slots__ = ("activity", "troubles", "cost", "k0_cost", "lags", "changes")
@@ -219,7 +233,7 @@ class StatusReply(_message.Message):
     def __init__(self, phase: _Optional[str] = ..., epoch: _Optional[int] = ..., epochs: _Optional[int] = ..., stage: _Optional[int] = ..., round: _Optional[int] = ..., expected: _Optional[int] = ..., members: _Optional[_Iterable[_Union[Member, _Mapping]]] = ..., rejected: _Optional[_Mapping[str, int]] = ...) -> None: ...
 
 class Member(_message.Message):
-    __slots__ = ("name", "connected", "cluster", "suspicion", "rejected", "silence", "troubles")
+    __slots__ = ("name", "connected", "cluster", "suspicion", "rejected", "silence", "troubles", "mode", "ordered_mode")
     NAME_FIELD_NUMBER: _ClassVar[int]
     CONNECTED_FIELD_NUMBER: _ClassVar[int]
     CLUSTER_FIELD_NUMBER: _ClassVar[int]
@@ -227,6 +241,8 @@ class Member(_message.Message):
     REJECTED_FIELD_NUMBER: _ClassVar[int]
     SILENCE_FIELD_NUMBER: _ClassVar[int]
     TROUBLES_FIELD_NUMBER: _ClassVar[int]
+    MODE_FIELD_NUMBER: _ClassVar[int]
+    ORDERED_MODE_FIELD_NUMBER: _ClassVar[int]
     name: str
     connected: bool
     cluster: int
@@ -234,4 +250,6 @@ class Member(_message.Message):
     rejected: int
     silence: float
     troubles: _containers.RepeatedScalarFieldContainer[str]
-    def __init__(self, name: _Optional[str] = ..., connected: bool = ..., cluster: _Optional[int] = ..., suspicion: _Optional[float] = ..., rejected: _Optional[int] = ..., silence: _Optional[float] = ..., troubles: _Optional[_Iterable[str]] = ...) -> None: ...
+    mode: str
+    ordered_mode: str
+    def __init__(self, name: _Optional[str] = ..., connected: bool = ..., cluster: _Optional[int] = ..., suspicion: _Optional[float] = ..., rejected: _Optional[int] = ..., silence: _Optional[float] = ..., troubles: _Optional[_Iterable[str]] = ..., mode: _Optional[str] = ..., ordered_mode: _Optional[str] = ...) -> None: ...

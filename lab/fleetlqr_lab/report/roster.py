@@ -6,8 +6,8 @@ from fleetlqr.protocol.conditions import WARNINGS
 from fleetlqr_lab.report.formatting import Cell, Table, matrices, scalar, table_of
 from fleetlqr_lab.report.headlines import cluster_sizes
 from fleetlqr_lab.report.schema import Client, Cluster, Run
+from fleetlqr_server.snapshot import FLAGGED_FROM
 
-SUSPECT_FROM = 0.5
 _LISTED_CLIENTS = 1000
 _LISTED_WORST = 20
 # A table shows matrices only if they have at most this many entries in all.
@@ -102,11 +102,11 @@ def everyone(run: Run) -> Table:
 
 
 def suspected(client: Client) -> bool:
-    return (client.suspicion or 0) >= SUSPECT_FROM
+    return (client.suspicion or 0) >= FLAGGED_FROM
 
 
 def is_unlike(client: Client) -> bool:
-    return (client.unlike or 0) >= SUSPECT_FROM
+    return (client.unlike or 0) >= FLAGGED_FROM
 
 
 def measured_ratio(client: Client) -> float | None:

@@ -15,7 +15,7 @@ from fleetlqr_lab.web.board import Board
 from fleetlqr_lab.web.routes import Routes
 from fleetlqr_lab.web.site import Site
 
-# A glimpse is asked for this often at most, and with a rest of this multiple of what it cost here.
+# A snapshot is asked for this often at most, and with a rest of this multiple of what it cost here.
 # It costs the server less, so that bounds the server's share whatever the size of the fleet.
 _SECONDS, _REST = 1.0, 10
 _NICENESS = 10
@@ -46,13 +46,13 @@ async def _follow(board: Board) -> None:
     ask()
     before = 0.0
     while True:
-        glimpse, spent = await asyncio.to_thread(receive)
-        if glimpse is None:
+        snapshot, spent = await asyncio.to_thread(receive)
+        if snapshot is None:
             return
         start = time.thread_time()
-        board.take(glimpse)
+        board.take(snapshot)
         spent += time.thread_time() - start
-        # One dear glimpse alone, as with an import or a whole new fleet, says little of the next.
+        # One dear snapshot alone, as with an import or a whole new fleet, says little of the next.
         asyncio.get_running_loop().call_later(max(_SECONDS, _REST * min(spent, before)), ask)
         before = spent
 

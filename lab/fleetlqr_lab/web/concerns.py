@@ -6,11 +6,15 @@ from fleetlqr.scenario.server_view import Setup
 from fleetlqr_lab.report import roster
 from fleetlqr_lab.report.schema import Client
 from fleetlqr_lab.web.model_map import SHORE, Spot
+from fleetlqr_server.rounds.coordinator import Phase
+from fleetlqr_server.snapshot import Snapshot
 
 SUSPECTED, SET_ASIDE, _ON_K0, _QUIET = "suspected", "set aside", "on K0", "gone quiet"
+_DISOBEYS = "not obeying"
 
 # The most urgent first.
 MEANINGS = {
+    _DISOBEYS: "it has not confirmed the mode that was set for it; it may be too old to",
     SUSPECTED: "its last update was rejected or cannot be true; under rcsi, far from its cluster's",
     SET_ASIDE: "its model fits no cluster, so it hardly counts; that alone is no sign of lying",
     **{trouble.value: text for trouble, text in WARNINGS.items()},
@@ -25,13 +29,16 @@ def possible_concerns(setup: Setup) -> dict[str, str]:
     return {concern: text for concern, text in MEANINGS.items() if resists or concern != SET_ASIDE}
 
 
-def concerns_of(client: Client, spot: Spot | None, setup: Setup, *, quiet: bool) -> list[str]:
+def concerns_of(client: Client, spot: Spot | None, snapshot: Snapshot) -> list[str]:
+    setup, name = snapshot.setup, client.name
+    away = name not in snapshot.connected or name in snapshot.silent
     found = dict.fromkeys(client.troubles or (), True) | {
+        _DISOBEYS: snapshot.disobeys(name),
         SUSPECTED: roster.suspected(client),
         # In a large cluster the collusion filter turns down one honest member in ten.
         SET_ASIDE: roster.is_unlike(client) and (spot is None or spot.distance > SHORE),
         _ON_K0: _on_k0(client, setup),
-        _QUIET: quiet,
+        _QUIET: away and snapshot.phase != Phase.DONE,
     }
     return [concern for concern in possible_concerns(setup) if found.get(concern)]
 

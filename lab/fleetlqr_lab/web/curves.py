@@ -41,7 +41,7 @@ class Mark(NamedTuple):
 
 def of_fleet(board: Board) -> list[tuple[Chart, list[Mark]]]:
     """A run with a horizon has its regret by step, as in its report."""
-    run, found = board.sight.run, []
+    run, found = board.view.run, []
     history = run.history or History()
     steps = [t for t, value in zip(history.step, history.regret, strict=True) if value is not None]
     if steps:

@@ -1,7 +1,7 @@
-"""The server's side of the live page: it starts the page's process, and answers it with glimpses.
+"""The server's side of the live page: it starts the page's process, and answers it with snapshots.
 
 Viewers reach only that process, so they share no interpreter, memory or descriptors with a round.
-It prints one line with its address or an error, and then an empty one for each glimpse it wants.
+It prints one line with its address or an error, and then an empty one for each snapshot it wants.
 """
 
 import asyncio
@@ -15,8 +15,8 @@ from typing import TypeVar
 
 from fleetlqr.errors import InputError, RunError
 from fleetlqr_lab.web.site import Site
+from fleetlqr_lab.web.view import Deltas
 from fleetlqr_server.federation import Federation
-from fleetlqr_server.glimpse import Glimpses
 from fleetlqr_server.standing.fleet import StandingFleet
 
 log = logging.getLogger("fleetlqr")
@@ -59,7 +59,7 @@ class _Feeder:
     def __init__(self, process: asyncio.subprocess.Process) -> None:
         assert process.stdin is not None and process.stdout is not None
         self._process, self._to, self._from = process, process.stdin, process.stdout
-        self._glimpses = Glimpses()
+        self._deltas = Deltas()
         self._fleet: Federation | StandingFleet | None = None
         self._tasks: list[asyncio.Task[None]] = []
 
@@ -92,11 +92,11 @@ class _Feeder:
 
     async def _feed(self, fleet: Federation | StandingFleet) -> None:
         while await self._from.readline():
-            await self._send(self._glimpses.take(fleet))
+            await self._send(self._deltas.of(fleet.snapshot()))
         log.warning("the process of the live page has ended; the fleet goes on without it")
 
     async def _send_last(self, fleet: Federation | StandingFleet) -> None:
-        await self._send(self._glimpses.take(fleet))
+        await self._send(self._deltas.of(fleet.snapshot()))
         self._to.close()
         await self._process.wait()
 

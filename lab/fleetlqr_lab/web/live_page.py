@@ -19,7 +19,7 @@ from fleetlqr_lab.report.schema import Client
 from fleetlqr_lab.web import curves
 from fleetlqr_lab.web.board import Board
 from fleetlqr_lab.web.concerns import MEANINGS, SET_ASIDE, SUSPECTED, possible_concerns
-from fleetlqr_lab.web.sight import Sight
+from fleetlqr_lab.web.view import View
 
 _ROWS = 20
 _MARKS = 2000
@@ -63,50 +63,50 @@ class LivePage:
         self._rendered = functools.lru_cache(_KEPT_PAGES)(self._render)
 
     def render(self, query: Query) -> bytes:
-        """Viewers who have chosen alike share one rendering of a sight."""
+        """Viewers who have chosen alike share one rendering of a view."""
         return self._rendered(query, self._board.age, self._board.stalled)
 
     def _for_all_viewers(self, _age: float) -> dict[str, Any]:
-        sight = self._board.sight
-        ranked = sorted(sight.run.clients, key=lambda client: _urgency(sight, client))
-        figures, marks = headlines.headline([sight.run]), _marks(sight, ranked)
+        view = self._board.view
+        ranked = sorted(view.run.clients, key=lambda client: _urgency(view, client))
+        figures, marks = headlines.headline([view.run]), _marks(view, ranked)
         drawn = self._templates.get_template("marks.html").render(
-            sight=sight, marks=marks, link=Query().link, outcasts={SUSPECTED, SET_ASIDE}
+            view=view, marks=marks, link=Query().link, outcasts={SUSPECTED, SET_ASIDE}
         )
         return {
             "title": self._title,
-            "sight": sight,
-            "as_of": utc_date(sight.time).replace("T", " ").replace("+00:00", " UTC"),
+            "view": view,
+            "as_of": utc_date(view.time).replace("T", " ").replace("+00:00", " UTC"),
             "figures": {label: figures[in_report] for in_report, label in _FIGURES.items()},
             "charts": curves.of_fleet(self._board),
-            "varying": list(places(sight.run)),
+            "varying": list(places(view.run)),
             "ranked": ranked,
             "marks": marks,
             "drawn": Markup(drawn),
-            "counts": Counter(chain.from_iterable(sight.concerns.values())),
-            "meanings": possible_concerns(sight.glimpse.setup),
+            "counts": Counter(chain.from_iterable(view.concerns.values())),
+            "meanings": possible_concerns(view.snapshot.setup),
         }
 
     def _render(self, query: Query, age: float, stalled: bool) -> bytes:
-        board, sight, shared = self._board, self._board.sight, self._shared(age)
+        board, view, shared = self._board, self._board.view, self._shared(age)
         wanted = query.find.casefold()
         found = [
             client
             for client in shared["ranked"]
-            if wanted in client.name.casefold() and query.show in ("", *sight.concerns[client.name])
+            if wanted in client.name.casefold() and query.show in ("", *view.concerns[client.name])
         ]
         skip = min(query.skip, max(len(found) - 1, 0) // _ROWS * _ROWS)
-        chosen = next((c for c in sight.run.clients if c.name == query.plant), None)
+        chosen = next((c for c in view.run.clients if c.name == query.plant), None)
         timeline = board.plants[chosen.name] if chosen else None
         page = self._templates.get_template("live.html").render(
             shared,
             stalled=stalled,
             query=query,
             listed=found[skip : skip + _ROWS],
-            columns=_columns(sight, found[skip : skip + _ROWS]),
+            columns=_columns(view, found[skip : skip + _ROWS]),
             paging=(skip, len(found), _ROWS),
             chosen=chosen,
-            chosen_columns=chosen and _columns(sight, [chosen]),
+            chosen_columns=chosen and _columns(view, [chosen]),
             chosen_matrices=chosen and formatting.matrices(A=chosen.A, B=chosen.B, K=chosen.K),
             chosen_charts=timeline and curves.of_plant(timeline),
             events=timeline and [(ago(age - time), text) for time, text in timeline.events],
@@ -114,28 +114,27 @@ class LivePage:
         return page.encode()
 
 
-def _urgency(sight: Sight, client: Client) -> int:
-    return min(
-        (_URGENCY[concern] for concern in sight.concerns[client.name]), default=len(_URGENCY)
-    )
+def _urgency(view: View, client: Client) -> int:
+    return min((_URGENCY[concern] for concern in view.concerns[client.name]), default=len(_URGENCY))
 
 
-def _marks(sight: Sight, ranked: list[Client]) -> list[Client]:
+def _marks(view: View, ranked: list[Client]) -> list[Client]:
     """Of a larger fleet than can be drawn: the most urgent, and an even sample of the rest."""
-    placed = [client for client in ranked if client.name in sight.placement.spots]
+    placed = [client for client in ranked if client.name in view.placement.spots]
     urgent, rest = placed[: _MARKS // 2], placed[_MARKS // 2 :]
     sample = rest[:: 1 + (len(rest) - 1) // (_MARKS // 2)] if rest else []
     return sorted(urgent + sample, key=lambda client: client.name)
 
 
-def _columns(sight: Sight, clients: list[Client]) -> formatting.Table:
+def _columns(view: View, clients: list[Client]) -> formatting.Table:
     def last_seen(client: Client) -> str | None:
-        date = sight.entries[client.name].get("last_seen")
-        return date and ago(sight.time - datetime.fromisoformat(date).timestamp())
+        date = view.entries[client.name].get("last_seen")
+        return date and ago(view.time - datetime.fromisoformat(date).timestamp())
 
     records = [
         {
             "cluster": client.cluster,
+            "mode": view.entries[client.name]["mode"],
             "doing": client.activity,
             "cost / K0's": roster.measured_ratio(client),
             "regret": client.regret,

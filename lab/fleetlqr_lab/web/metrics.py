@@ -1,7 +1,8 @@
-"""The fleet's metrics for Prometheus. docs/watching.md lists them."""
+"""The fleet's metrics for Prometheus. docs/guides/monitoring.md lists them."""
 
+import time
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from itertools import accumulate, chain
 
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily
@@ -9,10 +10,12 @@ from prometheus_client.metrics_core import Metric
 from prometheus_client.registry import Collector
 from prometheus_client.utils import floatToGoString
 
+from fleetlqr.protocol.conditions import Mode
 from fleetlqr_lab.report.headlines import cluster_sizes
 from fleetlqr_lab.web.board import Board
 from fleetlqr_lab.web.concerns import MEANINGS, SUSPECTED
-from fleetlqr_server.tallies import ROUND_BOUNDS
+from fleetlqr_server.rounds.rejections import KINDS
+from fleetlqr_server.snapshot import ROUND_BOUNDS
 
 
 class FleetCollector(Collector):
@@ -22,20 +25,26 @@ class FleetCollector(Collector):
         self._board = board
 
     def collect(self) -> Iterator[Metric]:
-        sight = self._board.sight
-        run, tallies = sight.run, sight.glimpse.tallies
-        concerns = Counter(chain.from_iterable(sight.concerns.values()))
+        view = self._board.view
+        run, snapshot, tallies = view.run, view.snapshot, view.snapshot.tallies
+        concerns = Counter(chain.from_iterable(view.concerns.values()))
         for name, text, value in (
             ("members", "Clients that have joined.", len(run.clients)),
-            ("connected_members", "Members that are connected.", len(sight.glimpse.connected)),
+            ("connected_members", "Members that are connected.", len(snapshot.connected)),
             ("clusters", "Clusters that have members.", len(cluster_sizes(run))),
             ("suspects", "Members that are suspected of lying.", concerns[SUSPECTED]),
             ("measured_cost_ratio", "The median plant's cost over K0's.", run.measured_ratio),
+            ("last_pooling_age_seconds", "Since the last round.", snapshot.time - tallies.pooled),
+            (
+                "last_save_age_seconds",
+                "Since the journal was written.",
+                snapshot.time - tallies.saved,
+            ),
         ):
             yield GaugeMetricFamily(f"fleetlqr_{name}", text, value)
         for name, text, value in (
             ("rounds", "Rounds, or poolings of a standing fleet.", sum(tallies.rounds)),
-            ("fallbacks", "Returns to K0 that members have reported.", self._board.fallbacks),
+            ("fallbacks", "Returns to K0 that members have reported.", tallies.fallbacks),
             ("journal_writes", "Transactions on the journal.", tallies.journal_writes),
         ):
             yield CounterMetricFamily(f"fleetlqr_{name}", text, value)
@@ -46,13 +55,30 @@ class FleetCollector(Collector):
             list(zip(bounds, accumulate(tallies.rounds), strict=True)),
             tallies.round_seconds,
         )
-        text = "Members that need attention, by reason."
-        attention = GaugeMetricFamily("fleetlqr_attention_members", text, labels=["reason"])
-        for concern in MEANINGS:
-            attention.add_metric([concern.lower().replace(" ", "_")], concerns[concern])
-        yield attention
-        text = "Messages and connections that were rejected, by kind."
-        rejections = CounterMetricFamily("fleetlqr_rejections", text, labels=["kind"])
-        for kind, count in sorted((run.rejected or {}).items()):
-            rejections.add_metric([kind], count)
-        yield rejections
+        reasons = {concern.lower().replace(" ", "_"): concerns[concern] for concern in MEANINGS}
+        modes = Counter(member.mode for member in snapshot.members.values())
+        left = {name: end - time.time() for name, end in tallies.expiries.items()}
+        rejected = snapshot.rejections.by_kind - tallies.rejected_before
+        yield _labelled("attention_members", "Members that need attention.", "reason", reasons)
+        yield _labelled(
+            "mode_members", "Members by their mode.", "mode", {m: modes[m] for m in Mode}
+        )
+        yield _labelled("certificate_expiry_seconds", "Until it expires.", "certificate", left)
+        text, kinds = (
+            "Messages and connections that were rejected.",
+            {k: rejected[k] for k in KINDS},
+        )
+        yield _labelled("rejections", text, "kind", kinds, CounterMetricFamily)
+
+
+def _labelled(
+    name: str,
+    text: str,
+    label: str,
+    values: Mapping[str, float],
+    kind: type[GaugeMetricFamily | CounterMetricFamily] = GaugeMetricFamily,
+) -> Metric:
+    family = kind(f"fleetlqr_{name}", text, labels=[label])
+    for word, value in values.items():
+        family.add_metric([str(word)], value)
+    return family

@@ -1,4 +1,4 @@
-"""What is served over HTTP: the page, its files and the metrics, all read-only."""
+"""What is served over HTTP: the page, its files, the metrics and a health check, all read-only."""
 
 import asyncio
 import logging
@@ -53,6 +53,7 @@ class Routes:
         app.on_response_prepare.append(_add_headers)
         app.router.add_get("/", self._overview)
         app.router.add_get("/metrics", self._metrics)
+        app.router.add_get("/healthz", self._health)
         for path in _FILES:
             app.router.add_get(path, _file)
         log.addFilter(_is_our_fault)
@@ -102,10 +103,14 @@ class Routes:
         response.enable_compression()
         return response
 
+    async def _health(self, _: web.Request) -> web.Response:
+        if self._board.stalled or not self._board.begun.is_set():
+            raise web.HTTPServiceUnavailable(text="The server does not answer.\n")
+        return web.Response(text="ok\n")
+
     async def _metrics(self, request: web.Request) -> web.Response:
         await self._board.begun.wait()
-        if self._board.stalled:
-            raise web.HTTPServiceUnavailable(text="The server does not answer.\n")
+        await self._health(request)
         encode, kind = choose_encoder(request.headers.get("Accept", ""))
         return web.Response(body=encode(self._registry), headers={"Content-Type": kind})
 

@@ -14,13 +14,12 @@ from fleetlqr.storage.run_folder import RunFolder
 from fleetlqr.tls.transport import Address
 from fleetlqr_server.estimation.aggregator import warn_of_lost_state
 from fleetlqr_server.estimation.registry import estimator_for
-from fleetlqr_server.federation import Federation, RoundObserver
+from fleetlqr_server.federation import Federation, RoundObserver, RunState
 from fleetlqr_server.network.listener import Listener, listening
 from fleetlqr_server.network.service import Service
 from fleetlqr_server.network.worker import Worker
 from fleetlqr_server.rounds.coordinator import Phase
 from fleetlqr_server.stored.journal import Journal
-from fleetlqr_server.stored.run_state import RunState
 
 log = logging.getLogger("fleetlqr")
 
@@ -68,7 +67,7 @@ async def serve(
         warn_of_lost_state(estimator.aggregator)
 
     service = worker.service = Service(federation, clock, lambda: observe(federation))
-    async with listening(service, listener, setup.head_count) as address:
+    async with listening(service, listener, folder.path, setup.head_count) as address:
         folder.make_room()
         federation.store()
         warn_of([scenario])

@@ -2,12 +2,14 @@
 
 import asyncio
 import errno
+import logging
 import socket
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator
 from contextlib import ExitStack, asynccontextmanager
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import grpc
 from grpc_health.v1 import health, health_pb2, health_pb2_grpc
@@ -19,6 +21,13 @@ from fleetlqr.tls import transport
 from fleetlqr.tls.transport import Address
 from fleetlqr_server.network.service import SILENT_STREAMS, Service
 from fleetlqr_server.network.watching import watching
+from fleetlqr_server.rounds.admission import Modes
+from fleetlqr_server.stored.orders import read_modes
+
+if TYPE_CHECKING:
+    from fleetlqr.tls.credentials import Identity
+
+log = logging.getLogger("fleetlqr")
 
 _RELEASE_SECONDS = 5.0
 
@@ -29,18 +38,22 @@ class Listener:
     certs: Path | None = None
     insecure: bool = False
 
-    def bind(
-        self, server: grpc.aio.Server, probe: Callable[[Address], None] = lambda _: None
-    ) -> Address:
-        if self.certs is None and not (self.insecure or self.address.is_loopback):
+    def identity(self) -> "Identity | None":
+        if self.certs is not None:
+            from fleetlqr.tls.credentials import SERVER, Identity
+
+            return Identity(self.certs, SERVER)
+        if not (self.insecure or self.address.is_loopback):
             raise InputError(
                 f"{self.address} is not a loopback address, and without TLS anyone who reaches "
                 "it can pose as many clients; pass --certs (see `fleetlqr certs`) or --insecure"
             )
-        credentials = self.certs and transport.server_credentials(self.certs)
-        probe(self.address)
+        return None
+
+    def bind(self, server: grpc.aio.Server, identity: "Identity | None") -> Address:
         try:
-            if credentials:
+            if identity is not None:
+                credentials = transport.server_credentials(identity)
                 port = server.add_secure_port(str(self.address), credentials)
             else:
                 port = server.add_insecure_port(str(self.address))
@@ -75,8 +88,17 @@ def _check_free(address: Address) -> None:
 
 
 @asynccontextmanager
-async def listening(service: Service, listener: Listener, expected: int) -> AsyncIterator[Address]:
-    """`expected` clients must have room."""
+async def listening(
+    service: Service, listener: Listener, folder: Path, expected: int
+) -> AsyncIterator[Address]:
+    """`expected` clients must have room. Modes and certificates follow their files meanwhile."""
+
+    def set_modes(modes: Modes) -> None:
+        service.set_modes(modes)
+        if modes != Modes():
+            others = f", and {len(modes.names)} set by name" * bool(modes.names)
+            log.info("mode: %s%s (see `fleetlqr mode`)", modes.everyone, others)
+
     options = list(transport.SERVER_OPTIONS)
     if (allowed := connections_allowed(expected)) is not None:
         options.append(("grpc.max_allowed_incoming_connections", allowed))
@@ -88,13 +110,16 @@ async def listening(service: Service, listener: Listener, expected: int) -> Asyn
     checks = health.aio.HealthServicer()
     health_pb2_grpc.add_HealthServicer_to_server(checks, server)
     await checks.set(transport.SERVICE, health_pb2.HealthCheckResponse.SERVING)
-    address, watchers = listener.bind(server, _check_free), ExitStack()
-    if listener.certs is not None:
+    identity = listener.identity()
+    _check_free(listener.address)
+    address, watchers = listener.bind(server, identity), ExitStack()
+    watchers.enter_context(watching(partial(read_modes, folder), set_modes, service.outcome))
+    if identity is not None:
         from fleetlqr.tls.revocations import read_revocations
 
-        service.revoke(read_revocations(listener.certs))
-        read = partial(read_revocations, listener.certs)
+        read = partial(read_revocations, identity.folder)
         watchers.enter_context(watching(read, service.revoke, service.outcome))
+        watchers.enter_context(watching(identity.refresh, service.note_expiries, service.outcome))
     await server.start()
     try:
         yield address

@@ -3,7 +3,7 @@
 import asyncio
 import contextlib
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -13,12 +13,14 @@ from fleetlqr.errors import PeerError
 from fleetlqr.protocol import codec, limits
 from fleetlqr.protocol.messages import Join
 from fleetlqr.tls import transport
+from fleetlqr.v1 import federation_pb2 as pb
 from fleetlqr_server.federation import Federation
 from fleetlqr_server.network.doorkeeper import Doorkeeper, holder_of
-from fleetlqr_server.network.status_reply import status_of
 from fleetlqr_server.network.stream import Connection, Context
 from fleetlqr_server.network.succession import GRACE, Tenure
-from fleetlqr_server.rounds.events import Dismiss
+from fleetlqr_server.rounds.admission import Modes
+from fleetlqr_server.rounds.events import Dismiss, Send
+from fleetlqr_server.snapshot import Snapshot
 from fleetlqr_server.standing.fleet import StandingFleet
 
 if TYPE_CHECKING:
@@ -84,17 +86,26 @@ class Service:
             if (cause := self._doorkeeper.revocation(connection.holder)) is not None:
                 connection.end(cause)
 
+    def set_modes(self, modes: Modes) -> None:
+        self._send(self._federation.register.set_modes(modes, self._connections))
+
+    def note_expiries(self, expiries: dict[str, float]) -> None:
+        self._federation.tallies.expiries = expiries
+
+    def _send(self, sends: Iterable[Send | Dismiss]) -> None:
+        for send in sends:
+            if isinstance(send, Dismiss):
+                self._connections[send.name].end(send.cause)
+                continue
+            data = codec.encode_server(send.message)
+            for name in send.names:
+                self._connections[name].send(data)
+
     def advance(self) -> None:
         if self.outcome.done():
             return
         try:
-            for send in self._federation.advance():
-                if isinstance(send, Dismiss):
-                    self._connections[send.name].end(send.cause)
-                    continue
-                data = codec.encode_server(send.message)
-                for name in send.names:
-                    self._connections[name].send(data)
+            self._send(self._federation.advance())
             self._observe()
         except Exception as error:
             self.outcome.set_exception(error)
@@ -121,7 +132,7 @@ class Service:
         except PeerError as error:
             await self._refuse(None, error, context)
             return b""
-        return status_of(self._federation).SerializeToString()
+        return status_of(self._federation.snapshot()).SerializeToString()
 
     async def _session(self, _requests: object, context: Context) -> None:
         try:
@@ -190,7 +201,8 @@ class Service:
             previous.end(PeerError("left", "the client has connected again"))
             tenure.contested = previous.tenure.contested
         connection = self._connections[join.name] = Connection(context, tenure, holder)
-        connection.send(codec.encode_server(self._federation.welcome))
+        welcome = self._federation.register.welcome(join.name, self._federation.welcome)
+        connection.send(codec.encode_server(welcome))
         self._federation.join(join.name)
         self.advance()
         return connection
@@ -213,7 +225,31 @@ class Service:
         code = _CODES.get(error.kind, grpc.StatusCode.INVALID_ARGUMENT)
         # The peer may be gone before it is told, which gRPC would log with a traceback.
         with contextlib.suppress(grpc.aio.InternalError):
-            await context.abort(code, str(error))
+            await context.abort(code, str(error), ((transport.REFUSAL, error.kind),))
+
+
+def status_of(snapshot: Snapshot) -> pb.StatusReply:
+    setup, rejections = snapshot.setup, snapshot.rejections
+    reply = pb.StatusReply(phase=snapshot.phase, rejected=rejections.by_kind)
+    if snapshot.records is not None:
+        reply.stage, reply.round = len(snapshot.records.stages), snapshot.round
+        reply.epoch, reply.epochs = setup.epoch(reply.stage), setup.epoch(len(setup.stage_ends))
+        reply.expected = setup.head_count
+    for name, member in sorted(snapshot.members.items()):
+        condition = member.telemetry and member.telemetry.condition
+        entry = reply.members.add(
+            name=name,
+            connected=name in snapshot.connected,
+            cluster=snapshot.consensus.assignment.get(name),
+            suspicion=member.suspicion,
+            rejected=rejections.by_client.get(name),
+            troubles=condition.troubles if condition else None,
+            mode=member.mode,
+            ordered_mode=snapshot.register.modes.of(name),
+        )
+        if snapshot.date is not None and member.date is not None:
+            entry.silence = max(snapshot.date - member.date, snapshot.time - member.seen, 0)
+    return reply
 
 
 def _within_limit(data: bytes) -> bytes:

@@ -20,9 +20,9 @@ from fleetlqr_server.network.watching import watching
 from fleetlqr_server.network.worker import Worker
 from fleetlqr_server.standing.fleet import StandingFleet
 from fleetlqr_server.standing.roll import Roll
-from fleetlqr_server.stored.removals import read_removals
+from fleetlqr_server.stored.orders import read_removals
 from fleetlqr_server.stored.standing_journal import StandingJournal
-from fleetlqr_server.stored.summary import StandingSummary
+from fleetlqr_server.stored.summary import Summariser
 
 log = logging.getLogger("fleetlqr")
 
@@ -41,25 +41,27 @@ async def stand(
     roll = Roll.empty(setup.dimensions) if folder.overwrite else journal.load()
     removed = frozenset[str]() if folder.overwrite else read_removals(folder.path)
     summary: dict[str, Any] = {}
-    summarise = StandingSummary(setup, utc_date)
+    summarise = Summariser(utc_date)
 
     def store(copy: Roll) -> None:
         journal.store(copy)
-        fleet.tallies.journal_writes += 1
-        summary.update(folder.write_summary(scenario.as_dict(), [summarise(copy)]))
+        summary.update(folder.write_summary(scenario.as_dict(), [summarise(copy.snapshot(setup))]))
 
-    # Ages go by the calendar, but a clock that is set must not make the server wait or hurry.
-    epoch, worker = time.time() - loop.time(), Worker()
-    fleet = StandingFleet(setup, lambda: epoch + loop.time(), roll, store, prior, worker.run)
+    # A wrong date cannot be told from a long outage, so only time in service makes anything older.
+    start, worker = roll.time - loop.time(), Worker()
+    fleet = StandingFleet(
+        setup, lambda: start + loop.time(), roll, store, prior, worker.run, time.time
+    )
     service = worker.service = Service(fleet, fleet.clock, lambda: observe(fleet))
     if roll.members:
         log.info("resuming with %d members from %s", len(roll.members), folder.path)
         warn_of_lost_state(fleet.estimator.aggregator)
     fleet.remove(removed)
     with worker:
-        async with listening(service, listener, 1) as address:
+        async with listening(service, listener, folder.path, 1) as address:
             folder.make_room()
-            store(roll.copy(fleet.clock()))
+            store(fleet.copy())
+            fleet.tallies.add_save(fleet.clock())
             warn_of([scenario])
             log.info("listening on %s for a standing fleet", address)
             service.advance()

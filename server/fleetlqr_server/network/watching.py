@@ -18,10 +18,12 @@ _SECONDS = 0.5
 def watching(
     read: Callable[[], _Content], obey: Callable[[_Content], None], outcome: asyncio.Future[None]
 ) -> Iterator[None]:
-    """A fault becomes the server's `outcome`: it must not go on without obeying."""
+    """It is obeyed at once, and then whenever it changes. A later fault becomes the server's
+    `outcome`, since that must not go on without obeying."""
+    obey(first := read())
 
     async def watch() -> None:
-        known, complaint = None, ""
+        known, complaint = first, ""
         while not outcome.done():
             await asyncio.sleep(_SECONDS)
             try:

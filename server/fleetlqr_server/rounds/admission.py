@@ -1,19 +1,43 @@
-"""Checks of a client's messages against the server's own configuration."""
+"""Who has been let in, in which mode, and checks of their messages against the server's setup."""
 
 import hashlib
 import hmac
 import logging
 import math
-from dataclasses import dataclass, field
+import shlex
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
 
 from fleetlqr.errors import PeerError
 from fleetlqr.maths.arrays import Array
 from fleetlqr.maths.dimensions import Dimensions
 from fleetlqr.protocol import limits
-from fleetlqr.protocol.messages import PROTOCOL, Join, Update, in_range, is_valid_name, same_period
+from fleetlqr.protocol.conditions import Mode
+from fleetlqr.protocol.messages import (
+    PROTOCOL,
+    Join,
+    SetMode,
+    Update,
+    Welcome,
+    in_range,
+    is_valid_name,
+    same_period,
+)
 from fleetlqr.scenario.server_view import Setup
+from fleetlqr_server.rounds.events import Send
 
 log = logging.getLogger("fleetlqr")
+
+
+@dataclass(frozen=True)
+class Modes:
+    """As the operator has set them."""
+
+    everyone: Mode = Mode.LEARN  # those who have yet to join included
+    names: Mapping[str, Mode] = field(default_factory=dict)
+
+    def of(self, name: str) -> Mode:
+        return self.names.get(name, self.everyone)
 
 
 @dataclass
@@ -22,6 +46,20 @@ class Register:
 
     owners: dict[str, str] = field(default_factory=dict)  # name to the digest of its token
     periods: list[float] = field(default_factory=list)  # the least and greatest that were declared
+    too_old: set[str] = field(default_factory=set)  # to take a mode, when they last joined
+    modes: Modes = field(default_factory=Modes)
+
+    def copy(self) -> "Register":
+        return replace(self, owners=dict(self.owners), too_old=set(self.too_old))
+
+    def welcome(self, name: str, general: Welcome) -> Welcome:
+        return replace(general, mode=self.modes.of(name))
+
+    def set_modes(self, modes: Modes, connected: Iterable[str]) -> list[Send]:
+        """What to tell those whose mode changes. The others hear of theirs when they join."""
+        old, self.modes = self.modes, modes
+        told = [n for n in connected if n not in self.too_old and modes.of(n) is not old.of(n)]
+        return [Send((name,), SetMode(modes.of(name))) for name in told]
 
     def admit(self, join: Join, certified_name: str | None, setup: Setup) -> None:
         """A name belongs to its certificate or, without TLS, to the first token that used it."""
@@ -31,14 +69,20 @@ class Register:
             if join.name != certified_name:
                 raise PeerError("identity", f"the certificate names {certified_name!r}")
         elif not hmac.compare_digest(owners.get(join.name, digest), digest):
-            raise PeerError("identity", f"the name {join.name!r} belongs to another client")
-        if join.name in owners:
-            return
-        if len(owners) >= setup.network.max_clients:
-            raise PeerError("full", f"the run has its {len(owners)} clients (network.max_clients)")
-        owners[join.name] = digest
-        if join.period is not None and 0 < join.period < math.inf:
-            self._note_period(join.name, join.period)
+            remedy = "it must come back with its state folder"
+            if setup.standing:
+                command = f"fleetlqr remove DIR {shlex.quote(join.name)}"
+                remedy = f"run `{command}` on the server, and then again with --undo"
+            text = f"the name {join.name!r} belongs to another client. If that was wiped, {remedy}"
+            raise PeerError("identity", text)
+        if join.name not in owners:
+            if len(owners) >= setup.network.max_clients:
+                text = f"the run has its {len(owners)} clients (network.max_clients)"
+                raise PeerError("full", text)
+            owners[join.name] = digest
+            if join.period is not None and 0 < join.period < math.inf:
+                self._note_period(join.name, join.period)
+        (self.too_old.discard if join.obeys else self.too_old.add)(join.name)
 
     def period(self, setup: Setup) -> float | None:
         """The server's own, or else the one that all clients who gave one agree on."""

@@ -6,6 +6,13 @@ from collections.abc import Mapping
 from fleetlqr.errors import PeerError, worth_logging
 from fleetlqr_server.rounds.events import Notice
 
+# docs/protocol.md says what each means.
+KINDS = (
+    *("malformed", "oversized", "shape", "non-finite", "value", "stale", "early", "repeated"),
+    *("version", "name", "period", "identity", "removed", "revoked", "full", "twin", "taken"),
+    *("silent", "flood", "unread", "rate"),
+)
+
 
 class Rejections:
     def __init__(self, by_kind: Mapping[str, int], by_client: Mapping[str, int]) -> None:

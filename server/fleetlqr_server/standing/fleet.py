@@ -7,6 +7,7 @@ it works on a copy, wherever `run` puts it, while reports go on being answered.
 import logging
 import math
 from collections.abc import Callable, Collection, Iterator
+from copy import deepcopy
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
@@ -19,12 +20,12 @@ from fleetlqr.scenario.server_view import Setup
 from fleetlqr_server.estimation.interface import reported_fits
 from fleetlqr_server.estimation.pooling.contradiction import self_contradicting
 from fleetlqr_server.estimation.pooling.estimator import RcsiPlus
-from fleetlqr_server.rounds.admission import check_update
+from fleetlqr_server.rounds.admission import Register, check_update
 from fleetlqr_server.rounds.events import Dismiss, Send
 from fleetlqr_server.runner import Runner, at_once
+from fleetlqr_server.snapshot import Consensus, Member, Snapshot, Tallies
 from fleetlqr_server.standing.repooling import pooled
-from fleetlqr_server.standing.roll import Consensus, Member, Roll
-from fleetlqr_server.tallies import Tallies
+from fleetlqr_server.standing.roll import Roll
 
 log = logging.getLogger("fleetlqr")
 
@@ -33,8 +34,8 @@ _PATIENCE = 0.25
 # Chores leave the processor alone for this share of the time that they take.
 _REST = 0.5
 _KEEP_DAYS, _DAY = 90, 86_400
-# Ages are checked this many times in the life of a report.
-_SWEEPS = 100
+# Ages are checked, and the clock is stored, this many times in the life of a report, or this often.
+_SWEEPS, _SWEEP_SECONDS = 100, 600
 
 
 class _Asked(NamedTuple):
@@ -45,7 +46,11 @@ class _Asked(NamedTuple):
 
 
 class StandingFleet:
-    """Call `advance` after any input, and at time `due`. The clock gives seconds since 1970."""
+    """Call `advance` after any input, and at time `due`.
+
+    Ages go by the `clock`, which must go on from `roll.time` and never jump. The `calendar` may be
+    wrong, and only dates what is shown.
+    """
 
     over = mid_round = False
 
@@ -57,12 +62,13 @@ class StandingFleet:
         store: Callable[[Roll], None] = lambda roll: None,
         prior: Clusters | None = None,
         run: Runner = at_once,
+        calendar: Callable[[], float] | None = None,
     ) -> None:
-        self.setup, self.clock = setup, clock
+        self.setup, self.clock, self._calendar = setup, clock, calendar or clock
         self.roll = roll or Roll.empty(setup.dimensions)
         self.welcome = setup.welcome(self.roll.run)
         self.connected: dict[str, _Asked] = {}
-        self.tallies = Tallies()
+        self.tallies = Tallies(clock(), clock(), self.roll.rejections.by_kind.copy())
         self.estimator, self._store, self._prior, self._run = RcsiPlus(setup), store, prior, run
         self._offered = self.roll.consensus.clusters.joined(prior)
         self._keep = _DAY * (setup.network.keep_days or _KEEP_DAYS)
@@ -71,6 +77,21 @@ class StandingFleet:
         self._outbox: list[Send | Dismiss] = []
         self._unstored = self._unpooled = self._busy = False
         self._rested = self._next_sweep = -math.inf
+
+    @property
+    def register(self) -> Register:
+        return self.roll.register
+
+    def copy(self) -> Roll:
+        return self.roll.copy(self.clock(), self._calendar())
+
+    def snapshot(self) -> Snapshot:
+        return replace(
+            self.copy().snapshot(self.setup),
+            connected=frozenset(self.connected),
+            silent=frozenset(self._overdue()),
+            tallies=deepcopy(self.tallies),
+        )
 
     def authorise(self, join: Join, certified_name: str | None) -> None:
         if join.name in self._removed:
@@ -91,7 +112,10 @@ class StandingFleet:
             return
         try:
             if isinstance(message, Telemetry):
-                self.roll.members[name] = replace(self.roll.members[name], telemetry=message)
+                member = self.roll.members[name]
+                self.tallies.add_telemetry(member.telemetry, message)
+                self.roll.members[name] = replace(member, telemetry=message)
+                self._unstored |= message.mode is not member.mode
             elif isinstance(message, Update):
                 self._take_report(name, message)
             else:
@@ -113,7 +137,7 @@ class StandingFleet:
             self._drop(name)
             log.info("removed %r", name)
 
-    def overdue(self) -> Iterator[str]:
+    def _overdue(self) -> Iterator[str]:
         """Who is connected, and has not reported in the time that its steps should have taken."""
         setup, now = self.setup, self.clock()
         for name in self.connected:
@@ -141,7 +165,7 @@ class StandingFleet:
 
     def chore(self) -> Callable[[], Consensus]:
         """What brings the clusters and the store up to now. It touches nothing of this object."""
-        roll, unpooled = self.roll.copy(self.clock()), self._unpooled
+        roll, unpooled = self.copy(), self._unpooled
         self._unstored = self._unpooled = False
 
         def work() -> Consensus:
@@ -156,7 +180,8 @@ class StandingFleet:
     def _adopt(self, began: float, waiting: dict[str, float], consensus: Consensus) -> None:
         now = self.clock()
         if consensus.poolings > self.roll.consensus.poolings:
-            self.tallies.add_round(now - began)
+            self.tallies.add_round(now - began, now)
+        self.tallies.add_save(now)
         self.roll.consensus, self._offered = consensus, consensus.clusters.joined(self._prior)
         self._busy, self._rested = False, now + _REST * (now - began)
         for name, until in waiting.items():
@@ -190,8 +215,9 @@ class StandingFleet:
         self._outbox.append(Send((name,), Plan(stage, self._offered, cluster, None)))
 
     def _amend(self, name: str, **changes: object) -> None:
-        members, now = self.roll.members, self.clock()
-        members[name] = replace(members.get(name) or Member(now), seen=now, **changes)  # type: ignore[arg-type]
+        members = self.roll.members
+        changes |= {"seen": self.clock(), "date": self._calendar()}
+        members[name] = replace(members.get(name) or Member(), **changes)  # type: ignore[arg-type]
         self._unstored = True
 
     def _drop(self, name: str) -> None:
@@ -200,7 +226,9 @@ class StandingFleet:
 
     def _sweep(self, now: float) -> None:
         """Forget old reports, and members that have been away for as long."""
-        self._next_sweep, members = now + self._keep / _SWEEPS, self.roll.members
+        members = self.roll.members
+        self._unstored |= self._next_sweep > -math.inf
+        self._next_sweep = now + min(self._keep / _SWEEPS, _SWEEP_SECONDS)
         for name, member in list(members.items()):
             if name not in self.connected and member.seen < now - self._keep:
                 self._drop(name)

@@ -9,7 +9,7 @@ from fleetlqr.maths.arrays import TINY, Array
 from fleetlqr.maths.randomness import Purpose, stream
 from fleetlqr.protocol.messages import Clusters
 from fleetlqr_server.estimation.pooling.estimator import RcsiPlus
-from fleetlqr_server.standing.roll import Consensus, Member
+from fleetlqr_server.snapshot import Consensus, Member
 
 
 def pooled(

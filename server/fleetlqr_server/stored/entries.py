@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from fleetlqr.errors import InputError, RunError, worth_logging
-from fleetlqr.storage.atomic import write_atomically
+from fleetlqr.storage.atomic import sync_folder
 
 # Format 1 differs from 2 only in lacking fields, which have defaults.
 RUN_FORMAT, STANDING_FORMAT = 2, 3
@@ -23,6 +23,7 @@ _NOT_DAMAGE = (
     *(sqlite3.SQLITE_BUSY, sqlite3.SQLITE_CANTOPEN, sqlite3.SQLITE_PERM),
     *(sqlite3.SQLITE_READONLY, sqlite3.SQLITE_IOERR, sqlite3.SQLITE_FULL),
 )
+_NO_LOCKS = sqlite3.SQLITE_IOERR_LOCK, sqlite3.SQLITE_IOERR_RDLOCK
 _Result = TypeVar("_Result")
 
 log = logging.getLogger("fleetlqr")
@@ -31,7 +32,8 @@ log = logging.getLogger("fleetlqr")
 class Entries:
     """A file that is refused is left as it was."""
 
-    def __init__(self, path: Path, version: int) -> None:
+    def __init__(self, path: Path, version: int | None = None) -> None:
+        """With no `version`, either kind of journal can be read."""
         self.path, self._version = path, version
 
     def write(self, entries: Mapping[str, Any], deleted: Collection[str] = ()) -> None:
@@ -62,9 +64,14 @@ class Entries:
             return "another program keeps it locked; close that"
         if _kind(error) == sqlite3.SQLITE_FULL:
             return "the disk is full; make room on it"
+        if getattr(error, "sqlite_errorcode", 0) in _NO_LOCKS:
+            return (
+                "its file system has no locks, which SQLite needs; choose a folder on a local disk"
+            )
         try:
             # SQLite does not pass on the system's reason for a file that it cannot open.
-            os.close(os.open(self.path, os.O_RDWR))
+            if self.path.exists():
+                os.close(os.open(self.path, os.O_RDWR))
         except OSError as reason:
             return f"{reason.strerror}; put that right"
         return f"{error}; check the disk, and that its folder can be written to"
@@ -72,7 +79,9 @@ class Entries:
     def _write(self, bodies: Mapping[bytes, bytes], deleted: Collection[str]) -> None:
         # A new journal appears whole, so an empty file can only be a damaged one.
         new = not self.path.exists()
-        target = ":memory:" if new else self.path
+        target = self.path.with_name(f".{self.path.name}.part") if new else self.path
+        if new:
+            target.unlink(missing_ok=True)
         database = sqlite3.connect(target, timeout=_TRY_SECONDS, isolation_level=None)
         with closing(database):
             # A commit is the removal of the rollback journal, and only this syncs that.
@@ -89,8 +98,21 @@ class Entries:
                 [(key, body, _digest(key, body)) for key, body in bodies.items()],
             )
             database.execute("COMMIT")
-            if new:
-                write_atomically(self.path, database.serialize())
+        if new:
+            target.replace(self.path)
+            sync_folder(self.path.parent)
+
+    def copy_to(self, path: Path) -> None:
+        """As it stands between two transactions, even while a server is writing."""
+
+        def copy() -> None:
+            with closing(sqlite3.connect(self.path, timeout=_TRY_SECONDS)) as source:
+                source.execute("VACUUM INTO ?", [str(path)])
+
+        try:
+            self._when_free(copy, _READ_TRIES)
+        except sqlite3.Error as error:
+            raise RunError(f"cannot copy {self.path} to {path}: {self._cause(error)}") from None
 
     def _rows(self) -> list[Any]:
         with closing(sqlite3.connect(self.path, timeout=_TRY_SECONDS)) as database:
@@ -123,7 +145,7 @@ class Entries:
                 f"{self.path} has format {version}, and this release reads 1 to "
                 f"{STANDING_FORMAT}; upgrade fleetlqr"
             )
-        if version == STANDING_FORMAT != self._version:
+        if self._version == RUN_FORMAT and version == STANDING_FORMAT:
             raise InputError(
                 f"{self.path} is the journal of a standing fleet; pass --standing to resume it, "
                 "or choose another --out"
@@ -145,6 +167,15 @@ class Entries:
             f"{self.path} is the journal of another scenario ({differences}); "
             "resume with that scenario, choose another --out, or pass --overwrite"
         )
+
+
+def too_old_in(head: Mapping[str, Any]) -> set[str]:
+    """Who cannot take a mode. A server that knew no modes knew of nobody who could."""
+    return set(head["too_old"] if "too_old" in head else members_in(head))
+
+
+def members_in(head: Mapping[str, Any]) -> list[str]:
+    return list(head["members"] if "members" in head else head["clients"])
 
 
 def _kind(error: sqlite3.Error) -> int:

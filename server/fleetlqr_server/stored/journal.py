@@ -8,12 +8,12 @@ from fleetlqr.maths.dimensions import Dimensions
 from fleetlqr.protocol import codec
 from fleetlqr.scenario.keys import Scenario
 from fleetlqr.scenario.loading import differences
+from fleetlqr_server.federation import RunState
 from fleetlqr_server.rounds.admission import Register
 from fleetlqr_server.rounds.events import StageClosed
 from fleetlqr_server.rounds.rejections import Rejections
-from fleetlqr_server.stored.entries import RUN_FORMAT, Entries
+from fleetlqr_server.stored.entries import RUN_FORMAT, Entries, too_old_in
 from fleetlqr_server.stored.history import ClientRecord, Point, Records
-from fleetlqr_server.stored.run_state import RunState
 
 
 class Journal:
@@ -45,7 +45,7 @@ class Journal:
             head["round_seconds"],
         )
         rejections = Rejections(head["rejected"], head["offences"])
-        register = Register(head["owners"], head.get("periods", []))
+        register = Register(head["owners"], head.get("periods", []), too_old_in(head))
         return RunState(head["run"], head["finished"], records, register, rejections)
 
     def store(self, state: RunState) -> None:
@@ -61,6 +61,7 @@ class Journal:
             "clients": list(records.clients),
             "owners": state.register.owners,
             "periods": state.register.periods,
+            "too_old": sorted(state.register.too_old),
             "round_seconds": records.round_seconds,
             "rejected": state.rejections.by_kind,
             "offences": state.rejections.by_client,

@@ -8,8 +8,9 @@ from fleetlqr.protocol.messages import same_period
 from fleetlqr.scenario.server_view import Setup
 from fleetlqr_server.rounds.admission import Register
 from fleetlqr_server.rounds.rejections import Rejections
-from fleetlqr_server.standing.roll import Consensus, Member, Roll
-from fleetlqr_server.stored.entries import STANDING_FORMAT, Entries
+from fleetlqr_server.snapshot import Consensus, Member
+from fleetlqr_server.standing.roll import Roll
+from fleetlqr_server.stored.entries import STANDING_FORMAT, Entries, too_old_in
 
 
 class StandingJournal:
@@ -33,12 +34,15 @@ class StandingJournal:
         self._check_plants(head["plants"])
         self._stored = {name: self._decode(entry) for name, entry in members.items()}
         clusters = codec.clusters_from_text(head["clusters"], dimensions)
+        owners = {name: entry["owner"] for name, entry in members.items()}
+        latest = max((member.seen for member in self._stored.values()), default=0.0)
         return Roll(
             Consensus(clusters, head["assignment"], head["unlike"], head["poolings"]),
             head["run"],
             dict(self._stored),
-            Register({name: entry["owner"] for name, entry in members.items()}, head["periods"]),
+            Register(owners, head["periods"], too_old_in(head)),
             Rejections(head["rejected"], head["offences"]),
+            head.get("time", latest),
         )
 
     def store(self, roll: Roll) -> None:
@@ -52,7 +56,9 @@ class StandingJournal:
             "run": roll.run,
             "plants": setup.dimensions._asdict() | {"period": setup.period},
             "members": list(roll.members),
+            "time": roll.time,
             "periods": roll.register.periods,
+            "too_old": sorted(roll.register.too_old),
             "clusters": codec.clusters_as_text(consensus.clusters),
             "assignment": consensus.assignment,
             "unlike": consensus.unlike,
@@ -81,12 +87,14 @@ class StandingJournal:
             codec.message_from_text(entry[key], self._setup.dimensions)
             for key in ("report", "telemetry")
         )
-        return Member(entry["seen"], report, entry["reported"], entry["suspicion"], telemetry)
+        seen, date = entry["seen"], entry.get("date", entry["seen"])
+        return Member(seen, report, entry["reported"], entry["suspicion"], telemetry, date)
 
 
 def _encode(member: Member) -> dict[str, Any]:
     return {
         "seen": member.seen,
+        "date": member.date,
         "report": codec.message_as_text(member.report),
         "reported": member.reported,
         "suspicion": member.suspicion,

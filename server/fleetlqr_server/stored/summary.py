@@ -14,58 +14,27 @@ from fleetlqr.protocol.conditions import Condition
 from fleetlqr.protocol.messages import Clusters, Telemetry, in_range
 from fleetlqr.scenario.server_view import Setup
 from fleetlqr.storage.prior import prior_entry
-from fleetlqr_server.rounds.rejections import Rejections
-from fleetlqr_server.standing.roll import Member, Roll
+from fleetlqr_server.snapshot import FLAGGED_FROM, Member, Snapshot
 from fleetlqr_server.stored.history import Point, Records, known
 
 _UNHEARD = Telemetry(-1, 0, None, None)
 _NO_POINT = Point(None, None, 0)
 
 
-def summarise(
-    setup: Setup,
-    records: Records,
-    rejections: Rejections,
-    period: float | None = None,
-    *,
-    so_far: bool = False,
-) -> dict[str, Any]:
-    """Regret is left out for a client short of the horizon, unless that `so_far` will do."""
-    epoch_stages = {setup.epoch(closed.stage): closed for closed in records.stages}
-    last = records.stages[-1] if records.stages else None
-    clients: list[dict[str, Any]] = [
-        _client(name, record.latest, setup, so_far=so_far)
-        | {
-            "cluster": last.assignment.get(name) if last else None,
-            "cluster_by_epoch": [closed.assignment.get(name) for closed in epoch_stages.values()],
-            "suspicion": last.suspicion.get(name) if last else None,
-            "unlike": last.unlike.get(name) if last else None,
-            "rejected": rejections.by_client[name],
-        }
-        for name, record in sorted(records.clients.items())
-    ]
-    clusters = last.clusters if last else Clusters.none(setup.dimensions)
-    return {
-        "seed": setup.seed,
-        "finished": len(records.stages) == len(setup.stage_ends),
-        "round_ms": 1e3 * statistics.median(records.round_seconds or [0]) or None,
-        "history": _history(setup, records, _honest(clients)),
-        **_outcome(setup, clients, clusters, rejections, period),
-    }
+class Summariser:
+    """Of a large fleet few members have spoken since the last snapshot, so the rest is kept."""
 
-
-class StandingSummary:
-    """Of a large fleet few members have spoken since the last time, so the rest is kept."""
-
-    def __init__(self, setup: Setup, date: Callable[[float], str]) -> None:
-        """`date` spells a time of the server's clock."""
-        self._setup, self._date = setup, date
+    def __init__(self, date: Callable[[float], str] = str, *, so_far: bool = False) -> None:
+        """`date` spells a time of the calendar. In a run with a horizon, regret is left out for a
+        client that is short of it, unless that `so_far` will do."""
+        self._date, self._so_far = date, so_far
         self._described: dict[Member, dict[str, Any]] = {}
 
-    def __call__(self, roll: Roll) -> dict[str, Any]:
-        setup, consensus, members = self._setup, roll.consensus, sorted(roll.members.items())
+    def __call__(self, snapshot: Snapshot) -> dict[str, Any]:
+        setup, consensus, records = snapshot.setup, snapshot.consensus, snapshot.records
+        members = sorted(snapshot.members.items())
         self._described = {
-            member: self._described.get(member) or self._describe(name, member)
+            member: self._described.get(member) or self._describe(name, member, setup)
             for name, member in members
         }
         clients: list[dict[str, Any]] = [
@@ -73,37 +42,43 @@ class StandingSummary:
             | {
                 "cluster": consensus.assignment.get(name),
                 "unlike": consensus.unlike.get(name),
-                "rejected": roll.rejections.by_client[name],
+                "rejected": snapshot.rejections.by_client[name],
             }
             for name, member in members
         ]
-        period = roll.register.period(setup)
-        return {
-            "seed": setup.seed,
-            "as_of": self._date(roll.time),
-            **dict.fromkeys(("finished", "round_ms")),
-            **_outcome(setup, clients, consensus.clusters, roll.rejections, period),
-        }
+        if records is None:
+            course = {"as_of": self._date(snapshot.date or 0), "finished": None, "round_ms": None}
+        else:
+            course = _course(setup, records, clients)
+        return {"seed": setup.seed, **course, **_outcome(snapshot, clients)}
 
-    def _describe(self, name: str, member: Member) -> dict[str, Any]:
-        return _client(name, member.telemetry, self._setup, so_far=True) | {
-            "suspicion": member.suspicion,
-            "last_seen": self._date(member.seen),
-            "samples": member.report and member.report.samples,
-        }
+    def _describe(self, name: str, member: Member, setup: Setup) -> dict[str, Any]:
+        entry = _client(name, member.telemetry, setup, so_far=self._so_far or setup.standing)
+        entry |= {"mode": member.mode.value, "suspicion": member.suspicion}
+        if member.date is not None:
+            entry["last_seen"] = self._date(member.date)
+            entry["samples"] = member.report and member.report.samples
+        return entry
+
+
+def _course(setup: Setup, records: Records, clients: list[dict[str, Any]]) -> dict[str, Any]:
+    """What only a run with a horizon has. Each client gains its own part of it."""
+    epochs = {setup.epoch(closed.stage): closed for closed in records.stages}.values()
+    for client in clients:
+        client["cluster_by_epoch"] = [closed.assignment.get(client["name"]) for closed in epochs]
+    return {
+        "finished": len(records.stages) == len(setup.stage_ends),
+        "round_ms": 1e3 * statistics.median(records.round_seconds or [0]) or None,
+        "history": _history(setup, records, _honest(clients)),
+    }
 
 
 def _honest(clients: list[dict[str, Any]]) -> list[dict[str, Any]]:
     return [client for client in clients if client["honest"] is not False]
 
 
-def _outcome(
-    setup: Setup,
-    clients: list[dict[str, Any]],
-    clusters: Clusters,
-    rejections: Rejections,
-    period: float | None,
-) -> dict[str, Any]:
+def _outcome(snapshot: Snapshot, clients: list[dict[str, Any]]) -> dict[str, Any]:
+    setup, clusters = snapshot.setup, snapshot.consensus.clusters
     honest, sizes = _honest(clients), Counter(client["cluster"] for client in clients)
     assignment = {c["name"]: c["cluster"] for c in honest if c["cluster"] is not None}
     return {
@@ -116,12 +91,12 @@ def _outcome(
         "unstable": sum(client["unstable"] for client in honest),
         "misclassified": misclassified(assignment, _true_clusters(honest)),
         "fallbacks": sum(client["fallbacks"] for client in honest),
-        "rejected": dict(rejections.by_kind),
+        "rejected": dict(snapshot.rejections.by_kind),
         "clusters": [
             {
                 "members": sizes[label],
                 **_pair("", model, setup),
-                "period": period,
+                "period": snapshot.register.period(setup),
                 "prior": prior_entry(clusters, label),
             }
             for label, model in enumerate(clusters.models)
@@ -143,7 +118,9 @@ def _model_error(honest: list[dict[str, Any]], clusters: Clusters, setup: Setup)
 def _detection(clients: list[dict[str, Any]]) -> dict[str, Any]:
     """How well the clients that end up suspected or unlike all clusters match those that lie."""
     liars = {c["name"] for c in clients if c["honest"] is False}
-    flagged = {c["name"] for c in clients if max(c["suspicion"] or 0, c["unlike"] or 0) >= 0.5}
+    flagged = {
+        c["name"] for c in clients if max(c["suspicion"] or 0, c["unlike"] or 0) >= FLAGGED_FROM
+    }
     return {
         "liars": len(liars),
         "precision": len(flagged & liars) / len(flagged) if flagged else None,

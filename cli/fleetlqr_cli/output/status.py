@@ -10,7 +10,7 @@ import grpc
 from google.protobuf.message import DecodeError
 
 from fleetlqr.errors import InputError, RunError
-from fleetlqr.protocol.conditions import Trouble
+from fleetlqr.protocol.conditions import Mode, Trouble
 from fleetlqr.times import ago, utc_date
 from fleetlqr.tls import transport
 from fleetlqr.tls.transport import Address, plain
@@ -35,7 +35,7 @@ async def fetch(address: Address, credentials: grpc.ChannelCredentials | None) -
         if mismatch := await transport.tls_mismatch(address, credentials, error):
             raise InputError(mismatch) from None
         cause = transport.cause_of(error, tls=credentials is not None)
-        if error.code() in _REFUSALS and not transport.is_from_proxy(error):
+        if error.code() in _REFUSALS and transport.is_refusal(error):
             raise _REFUSALS[error.code()](f"the server at {address} refused: {cause}") from None
         raise RunError(
             f"no fleetlqr server answers at {address} ({cause}); "
@@ -69,7 +69,9 @@ def _member(member: pb.Member) -> dict[str, Any]:
     }
     if member.HasField("silence") and 0 <= member.silence < time.time():
         found["last_seen"] = utc_date(time.time() - member.silence)
-        found["troubles"] = [trouble.value for trouble in Trouble if trouble in member.troubles]
+    found["troubles"] = [trouble.value for trouble in Trouble if trouble in member.troubles]
+    for field in ("mode", "ordered_mode"):
+        found[field] = word if (word := getattr(member, field)) in list(Mode) else None
     return found
 
 
@@ -87,6 +89,10 @@ def describe(snapshot: dict[str, Any]) -> Iterator[str]:
         yield f"round     {snapshot['round']} of stage {snapshot['stage']}"
         yield f"{counts}, {snapshot['expected']} expected"
     yield f"clusters  {len(clusters)} ({sizes})" if clusters else "clusters  none yet"
+    if modes := Counter(member["mode"] for member in members if member["mode"]):
+        waiting = sum(map(_unconfirmed, members))
+        counts = ", ".join(f"{modes[mode]} {mode}" for mode in Mode if modes[mode])
+        yield f"modes     {counts}" + f"; {waiting} yet to obey, marked !" * bool(waiting)
     yield f"rejected  {sum(rejected.values())} ({kinds})" if rejected else "rejected  nothing"
     if members:
         yield ""
@@ -96,17 +102,24 @@ def describe(snapshot: dict[str, Any]) -> Iterator[str]:
 def _table(members: list[dict[str, Any]], *, standing: bool) -> Iterator[str]:
     # Names come last: whatever their width, they cannot shift or imitate another column.
     more = _life("last seen", "warnings") if standing else ""
-    yield f"connected  cluster  suspicion  rejected  {more}name"
+    yield f"connected  cluster  suspicion  rejected  mode       {more}name"
     for member in sorted(members, key=_concern, reverse=True)[:_LISTED_MEMBERS]:
         connected = "yes" if member["connected"] else "no"
         cluster = "-" if member["cluster"] is None else member["cluster"]
         suspicion = "-" if member["suspicion"] is None else f"{member['suspicion']:.2f}"
         name = plain(member["name"])
         if standing:
-            name = _life(_ago(member), ",".join(member.get("troubles", ())) or "-") + name
-        yield f"{connected:<9}  {cluster:>7}  {suspicion:>9}  {member['rejected']:>8}  {name}"
+            name = _life(_ago(member), ",".join(member["troubles"]) or "-") + name
+        mode = (member["mode"] or "-") + "!" * _unconfirmed(member)
+        figures = f"{cluster:>7}  {suspicion:>9}  {member['rejected']:>8}"
+        yield f"{connected:<9}  {figures}  {mode:<9}  {name}"
     if len(members) > _LISTED_MEMBERS:
         yield f"and {len(members) - _LISTED_MEMBERS} more of less concern; --json lists all"
+
+
+def _unconfirmed(member: dict[str, Any]) -> bool:
+    mode = Mode(member["mode"] or Mode.LEARN)
+    return mode.within(Mode(member["ordered_mode"] or Mode.LEARN)) is not mode
 
 
 def _life(seen: str, warnings: str) -> str:
@@ -121,5 +134,5 @@ def _ago(member: dict[str, Any]) -> str:
 
 def _concern(member: dict[str, Any]) -> tuple[bool, int, bool, bool, float]:
     suspicion = round(member["suspicion"] or 0.0, 2)
-    troubled = bool(member.get("troubles"))
+    troubled = bool(member["troubles"]) or _unconfirmed(member)
     return suspicion >= 0.5, member["rejected"], troubled, not member["connected"], suspicion

@@ -1,0 +1,42 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from fleetlqr.errors import InputError
+
+
+def mode(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A server's --out.")],
+    word: Annotated[str, typer.Argument(metavar="MODE", help="learn, freeze or baseline.")],
+    names: Annotated[
+        list[str] | None, typer.Argument(metavar="[NAME...]", help="Members. Default: all.")
+    ] = None,
+) -> None:
+    """Stop plants from experimenting (freeze) or from correcting (baseline), or let them learn."""
+    from fleetlqr.protocol.conditions import Mode
+    from fleetlqr.scenario.suggestions import unknown
+    from fleetlqr.storage.run_folder import JOURNAL
+    from fleetlqr_server.rounds.admission import Modes
+    from fleetlqr_server.stored.entries import Entries, members_in, too_old_in
+    from fleetlqr_server.stored.orders import read_modes, write_modes
+
+    chosen = Mode.checked(word)
+    if not (folder / JOURNAL).exists():
+        raise InputError(f"{folder} has no {JOURNAL}; give the --out of a server")
+    if not names:
+        write_modes(folder, Modes(chosen))  # first, since a stop must not wait for the journal
+        print(f"All members, and any that join later: {chosen}.")
+    head = Entries(folder / JOURNAL).read()["head"]
+    if names:
+        known, modes = members_in(head), read_modes(folder)
+        for name in names:
+            if name not in known:
+                raise InputError(unknown("member", name, sorted(known)))
+        write_modes(folder, Modes(modes.everyone, {**modes.names, **dict.fromkeys(names, chosen)}))
+        print(f"{', '.join(names)}: {chosen}.")
+    print("Connected plants obey within two seconds, and the others when they next connect.")
+    if "too_old" not in head:
+        print("But the server of this folder is too old to pass it on: upgrade it to 0.7 or later.")
+    elif old := sorted(name for name in too_old_in(head) if not names or name in names):
+        print(f"Too old to obey, until upgraded to 0.7 or later: {', '.join(old)}")
