@@ -7,7 +7,7 @@ DEMO := $(BIN)/fleetlqr run examples/demo.toml --overwrite
 PAPER := --set learning.method=rcsi --set learning.warm_start=0.03 \
 	--set learning.first_exploration=1
 
-.PHONY: demo demo-picture test slow-test browser-test compose-test release-test lint scorecard speed plants standing proto clean
+.PHONY: docs reference results demo demo-picture test slow-test browser-test compose-test release-test lint scorecard speed plants standing proto clean
 
 demo: $(VENV)/.runtime
 	$(DEMO) $(PAPER) --set learning.aggregator=mean --out runs/demo/rcsi-mean
@@ -18,7 +18,7 @@ demo: $(VENV)/.runtime
 		--out runs/demo/report.html
 
 demo-picture: $(VENV)/.dev demo
-	$(BIN)/python benchmarks/first_picture.py runs/demo/report.html docs/demo.png
+	$(BIN)/python benchmarks/first_picture.py runs/demo/report.html docs/pictures/demo.png
 
 test: $(VENV)/.dev
 	$(BIN)/pytest --numprocesses 2 --dist worksteal
@@ -41,6 +41,16 @@ lint: $(VENV)/.dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+docs: $(VENV)/.dev
+	$(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning --nitpicky docs docs/_build
+
+reference: $(VENV)/.dev
+	$(BIN)/python docs/reference_pages.py
+
+results: $(VENV)/.simulators
+	$(BIN)/python benchmarks/scorecard.py --whole --store
+	$(BIN)/python benchmarks/results.py --measure all
+
 # For example: make scorecard SCORECARD="--only loops plants --whole"
 scorecard: $(VENV)/.simulators
 	$(BIN)/python benchmarks/scorecard.py $(SCORECARD)
@@ -62,7 +72,7 @@ proto:
 		fleetlqr/v1/federation.proto
 
 clean:
-	rm -rf $(VENV) .venv-flower .venv-protoc dist .mypy_cache .ruff_cache .pytest_cache .hypothesis .import_linter_cache
+	rm -rf docs/_build $(VENV) .venv-flower .venv-protoc dist .mypy_cache .ruff_cache .pytest_cache .hypothesis .import_linter_cache
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "fleetlqr needs Python 3.11 or later: name one with make PYTHON=...")'

@@ -1,4 +1,4 @@
-# A server and twelve honest clients, and attackers on request. See docs/deployment.md.
+# A server and twelve honest clients, and attackers on request. See docs/guides/compose.md.
 #
 #   docker compose up
 #   STANDING=1 docker compose up --detach

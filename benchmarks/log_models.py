@@ -93,7 +93,7 @@ def errors(log):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("data", type=Path, help="the folder of the sets in docs/logs.md")
+    parser.add_argument("data", type=Path, help="the folder of the sets in docs/guides/logs.md")
     parser.add_argument("--logs", type=int, default=3, help="from each set, evenly spaced")
     arguments, ratios = parser.parse_args(), []
     logging.disable(logging.WARNING)

@@ -1,4 +1,4 @@
-/* Runs the exported law of the motor light-1, as docs/export.md shows. */
+/* Runs the exported law of the motor light-1, as docs/reference/export.md shows. */
 #include <stdio.h>
 
 #include "law.h"

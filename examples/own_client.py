@@ -1,4 +1,4 @@
-"""A client written from federation.proto alone. docs/protocol.md says how to run it.
+"""A client written from federation.proto alone. docs/reference/protocol.md says how to run it.
 
 Its plant is the reference fleet's first kind of unicycle. It keeps one gain, and only reports.
 """

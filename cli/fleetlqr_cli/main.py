@@ -7,6 +7,7 @@ from typing import Annotated
 
 import typer
 
+from fleetlqr.process import ONE_THREAD
 from fleetlqr_cli.commands import (
     backup,
     certs,
@@ -85,9 +86,7 @@ def main() -> None:
 
 
 def _prepare_process() -> None:
-    # Many small processes must not each start a full set of BLAS threads.
-    for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
-        os.environ.setdefault(variable, "1")
+    os.environ.update(ONE_THREAD | dict(os.environ))
     os.environ.setdefault("GRPC_VERBOSITY", "NONE")
     outlive_readers()
     signal.signal(signal.SIGTERM, signal.default_int_handler)

@@ -1,7 +1,7 @@
 """Every tuned constant of the supervisor and the learner. None depends on a plant or its units.
 
 "Deviations" are those of a standard normal law: a χ² or F statistic is compared with the value
-that is as rare. The numbers in brackets are those of docs/equations.md.
+that is as rare. The numbers in brackets are those of equations.md.
 """
 
 from dataclasses import dataclass

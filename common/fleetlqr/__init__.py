@@ -1,4 +1,4 @@
-"""What the server and the client of fleetlqr share. docs/python.md describes the public names."""
+"""What the server and the client of fleetlqr share. api.md describes the public names."""
 
 import os
 from importlib import import_module

@@ -1,4 +1,4 @@
-"""The simulator and the experiments built on it. docs/python.md describes the public names."""
+"""The simulator and the experiments built on it. api.md describes the public names."""
 
 from fleetlqr_lab.identification.workflow import identify
 from fleetlqr_lab.network_run import run

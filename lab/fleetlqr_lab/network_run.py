@@ -17,6 +17,7 @@ import cloudpickle
 
 from fleetlqr.aggregation import Rule
 from fleetlqr.errors import InputError, RunError
+from fleetlqr.process import ONE_THREAD
 from fleetlqr.scenario.keys import Scenario
 from fleetlqr.scenario.own_code import name_of
 from fleetlqr.scenario.resolution import require_horizon, with_rule
@@ -44,7 +45,7 @@ def run(
     overwrite: bool = False,
     trace: bool = False,
 ) -> dict[str, Any]:
-    """As `simulate`, with the same result, but over gRPC on loopback."""
+    """Run a federation over gRPC on loopback. The arguments and the result are `simulate`'s."""
     from fleetlqr_lab.report.page import add_report
 
     Trace.check_folder(out, wanted=trace)
@@ -119,8 +120,7 @@ class _ClientProcesses:
             raise InputError(f"cannot send {name_of(attack)} to the clients: {error}") from None
 
     def start(self, address: Address) -> None:
-        # Many small processes must not each start a full set of BLAS threads.
-        settings = {"OPENBLAS_NUM_THREADS": "1", "GRPC_VERBOSITY": "NONE"} | dict(os.environ)
+        settings = ONE_THREAD | {"GRPC_VERBOSITY": "NONE"} | dict(os.environ)
         for first, end in pairwise(self._edges):
             start = f"from {__name__} import _play; _play('{address}', {first}, {end})"
             process = subprocess.Popen(

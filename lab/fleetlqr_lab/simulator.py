@@ -45,10 +45,20 @@ def simulate(
     overwrite: bool = False,
     trace: bool = False,
 ) -> dict[str, Any]:
-    """One run, as an entry of `runs` in summary.json.
+    """Run a federation in this process, and return an entry of `runs` in summary.json.
 
-    `rule` and `attack` are functions or classes of your own, in place of those that the scenario
-    names. With `out`, that folder gets summary.json and report.html, and with `trace` trace.csv.
+    Parameters
+    ----------
+    scenario
+        From `load_scenario`.
+    rule, attack
+        A function or a class of your own, in place of the one that the scenario names.
+    out
+        A folder for summary.json and report.html.
+    overwrite
+        Whether to replace an earlier run in it.
+    trace
+        Whether to write trace.csv there too.
     """
     warn_of([scenario := with_rule(scenario, rule)])
     Trace.check_folder(out, wanted=trace)

@@ -1,4 +1,4 @@
-"""trace.csv: who counted in which round. docs/formats.md lists the columns."""
+"""trace.csv: who counted in which round. docs/reference/formats.md lists the columns."""
 
 import csv
 from collections.abc import Iterator

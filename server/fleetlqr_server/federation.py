@@ -13,9 +13,8 @@ from fleetlqr.scenario.server_view import Setup
 from fleetlqr_server.estimation.interface import Estimator
 from fleetlqr_server.rounds.admission import Register
 from fleetlqr_server.rounds.coordinator import Coordinator
-from fleetlqr_server.rounds.events import Notice, RoundClosed, Send, StageClosed
+from fleetlqr_server.rounds.events import Notice, RoundClosed, Runner, Send, StageClosed, at_once
 from fleetlqr_server.rounds.rejections import Rejections
-from fleetlqr_server.runner import Runner, at_once
 from fleetlqr_server.snapshot import Consensus, Member, Snapshot, Tallies
 from fleetlqr_server.stored.history import Records
 from fleetlqr_server.stored.summary import Summariser

@@ -74,7 +74,7 @@ def python_law(folder, plant=None):
 
 
 def by_definition(law):
-    """The formula of docs/export.md, on the JSON form, with the whole past kept."""
+    """The formula of docs/reference/export.md, on the JSON form, with the whole past kept."""
     ys, ds, us = [], [], []
 
     def step(y, r, d=()):

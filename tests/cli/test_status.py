@@ -101,7 +101,7 @@ async def test_a_false_servers_status_stays_plain():
 
 @in_loop
 async def test_a_mute_listener_is_not_waited_for(monkeypatch):
-    monkeypatch.setattr(snapshot, "_ANSWER_SECONDS", 0.1)
+    monkeypatch.setattr("fleetlqr_cli.output.status._ANSWER_SECONDS", 0.1)
     with socket.create_server(("127.0.0.1", 0)) as mute, pytest.raises(RunError, match="answers"):
         await fetch(Address(*mute.getsockname()), None)
 

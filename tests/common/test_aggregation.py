@@ -10,8 +10,7 @@ from numpy.linalg import norm
 from numpy.testing import assert_allclose, assert_array_equal
 
 from fleetlqr.aggregation import PRE_AGGREGATIONS, RULES, aggregate, distances, tolerated
-from fleetlqr.aggregation.diameter import EXACT_UP_TO
-from fleetlqr.aggregation.vertex_cover import uncovered
+from fleetlqr.aggregation.diameter import EXACT_UP_TO, uncovered
 from fleetlqr.errors import InputError
 
 ROBUST = [name for name in RULES if name != "mean"]

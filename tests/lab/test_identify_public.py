@@ -1,4 +1,4 @@
-"""The figures of docs/logs.md, on measured logs."""
+"""The figures of docs/guides/logs.md, on measured logs."""
 
 import numpy as np
 import pytest

@@ -5,8 +5,10 @@ import re
 import shlex
 
 import pytest
+import results
 import typer.main
 
+import reference_pages
 from fleetlqr.aggregation import RULES
 from fleetlqr.scenario.loading import known_keys, load_scenario
 from fleetlqr_cli.main import app
@@ -62,17 +64,28 @@ def test_commands_parse_and_links_lead_somewhere(page):
 @pytest.mark.parametrize(
     ("page", "names"),
     [
-        ("docs/scenario.md", [f"`{key.split('.')[-1]}`" for key in known_keys()]),
-        ("docs/attacks.md", [f"`{name}`" for name in ATTACKS]),
-        ("docs/rules.md", [f"`{name}`" for name in RULES]),
-        ("docs/commands.md", [f"| `{name}" for name in COMMANDS]),
-        ("README.md", [f"(docs/{page.name})" for page in PAGES[1:]]),
+        ("docs/reference/scenario.md", [f"`{key.split('.')[-1]}`" for key in known_keys()]),
+        ("docs/reference/attacks.md", [f"`{name}`" for name in ATTACKS]),
+        ("docs/reference/rules.md", [f"`{name}`" for name in RULES]),
+        ("docs/reference/commands.md", [f"## {name}" for name in COMMANDS]),
+        ("README.md", [f"({page.relative_to(ROOT)})" for page in PAGES[1:]]),
     ],
     ids=["keys", "attacks", "rules", "commands", "pages"],
 )
 def test_the_reference_is_complete(page, names):
     text = (ROOT / page).read_text()
     assert [name for name in names if name not in text] == []
+
+
+def test_the_generated_pages_are_up_to_date():
+    stale = [
+        path.name for path, text in reference_pages.pages().items() if path.read_text() != text
+    ]
+    assert not stale, "run `make reference`"
+
+
+def test_the_page_of_results_shows_the_stored_figures():
+    assert results.PAGE.read_text() == results.page(), "run benchmarks/results.py"
 
 
 def functions_in(node, prefix=""):
@@ -85,12 +98,12 @@ def functions_in(node, prefix=""):
 
 @pytest.mark.parametrize(("algorithm", "length"), [(1, 13), (2, 11)])
 def test_each_line_of_the_papers_algorithms_leads_to_a_function(algorithm, length):
-    text = (ROOT / "docs/method.md").read_text()
+    text = (ROOT / "docs/explanation/method.md").read_text()
     table = text.partition(f"| Algorithm {algorithm} |")[2].partition("\n\n")[0]
     lines = []
     for row in table.splitlines()[2:]:
         lines += map(int, row.split("|")[1].split(","))
-        links = re.findall(r"\[`([\w.]+)`\]\(\.\./([^)]+)\)", row)
+        links = re.findall(r"\[`([\w.]+)`\]\(\.\./\.\./([^)]+)\)", row)
         assert links, row
         for name, path in links:
             assert name in functions_in(ast.parse((ROOT / path).read_text())), row

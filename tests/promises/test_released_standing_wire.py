@@ -105,7 +105,7 @@ def test_released_controllers_get_the_same_plans_from_todays_server():
             for receiver in send.names:
                 sent[receiver].append(send.message)
 
-    assert not fleet.roll.rejections.by_kind
+    assert not fleet.membership.rejections.by_kind
     assert list(sent) == ["ada", "bob", "cyd"]
     for name, (welcome, *plans) in released.items():
         assert replace(sent[name][0], run=welcome.run) == welcome
@@ -115,7 +115,7 @@ def test_released_controllers_get_the_same_plans_from_todays_server():
         assert today.members == then.members
         np.testing.assert_allclose(today.models, then.models, atol=1e-3)
         np.testing.assert_allclose(today.prior.noise, then.prior.noise, rtol=0.1)
-        assert fleet.roll.members[name].telemetry.condition.lags == 1
+        assert fleet.membership.members[name].telemetry.condition.lags == 1
 
 
 @pytest.mark.parametrize("name", ["ada", "cyd"], ids=["the first", "a newcomer"])

@@ -67,11 +67,13 @@ class Desk:
 
     @property
     def labels(self):
-        return {name[0]: label for name, label in self.fleet.roll.consensus.assignment.items()}
+        return {
+            name[0]: label for name, label in self.fleet.membership.consensus.assignment.items()
+        }
 
     @property
     def clusters(self):
-        return self.fleet.roll.consensus.clusters
+        return self.fleet.membership.consensus.clusters
 
 
 def test_members_who_never_meet_are_pooled_and_a_newcomer_hears_of_them():
@@ -106,9 +108,9 @@ def test_old_reports_age_out_and_the_other_labels_stay():
     assert desk.labels == {"b": before["b"], "c": before["c"]}
     assert desk.clusters.members[before["a"]] == 0
     # One that is connected keeps its name, though not its report.
-    roll = desk.fleet.roll
-    assert [name for name in roll.register.owners if name[0] == "a"] == ["a0"]
-    assert roll.members["a0"].report is None
+    membership = desk.fleet.membership
+    assert [name for name in membership.register.owners if name[0] == "a"] == ["a0"]
+    assert membership.members["a0"].report is None
     desk.visit("a")
     assert desk.labels == before
 
@@ -184,8 +186,8 @@ def test_a_bad_report_is_answered_counted_and_not_pooled(forged, kind):
     desk.report("a0", **forged)
     assert desk.plans["a0"].stage == 1
     assert desk.clusters.members == (3,)
-    assert desk.fleet.roll.rejections.by_kind == {kind: 1}
-    assert desk.fleet.roll.members["a0"].suspicion == 1
+    assert desk.fleet.membership.rejections.by_kind == {kind: 1}
+    assert desk.fleet.membership.members["a0"].suspicion == 1
 
 
 def test_a_forged_fit_is_suspected_and_a_changed_plant_is_not():
@@ -193,7 +195,7 @@ def test_a_forged_fit_is_suspected_and_a_changed_plant_is_not():
     desk.visit("ab")
     desk.report("a0", shift=np.subtract(KINDS["b"], KINDS["a"]))
     desk.report("a1", gradient=np.ones((1, 2)))
-    members, assignment = desk.fleet.roll.members, desk.fleet.roll.consensus.assignment
+    members, assignment = desk.fleet.membership.members, desk.fleet.membership.consensus.assignment
     assert (members["a0"].suspicion, members["a1"].suspicion) == (0, 1)
     assert assignment["a0"] == assignment["b0"]
 
@@ -204,7 +206,7 @@ def test_messages_that_were_not_asked_for_are_refused():
     desk.report("a0", stage=0)
     desk.report("a0", stage=7)
     desk.fleet.receive("a0", Ready(1))
-    assert desk.fleet.roll.rejections.by_kind == {"stale": 1, "early": 1, "malformed": 1}
+    assert desk.fleet.membership.rejections.by_kind == {"stale": 1, "early": 1, "malformed": 1}
     with pytest.raises(PeerError, match="upgrade the client"):
         desk.join("a1", standing=False)
     with pytest.raises(PeerError, match="speaks protocol 1, not 2"):
@@ -271,7 +273,7 @@ def test_the_journal_holds_the_whole_fleet_and_does_not_grow_with_its_reports(tm
         desk.advance()
         sizes.append(path.stat().st_size)
     assert max(sizes[6:]) <= max(sizes[:6])
-    kept, loaded = desk.fleet.roll, StandingJournal(path, setup).load()
+    kept, loaded = desk.fleet.membership, StandingJournal(path, setup).load()
     assert len(loaded.members) == 6
     assert (loaded.run, loaded.register) == (kept.run, kept.register)
     assert loaded.consensus.assignment == kept.consensus.assignment
@@ -318,9 +320,9 @@ def test_a_fleet_with_no_end_cannot_be_simulated():
 def test_an_abstention_is_answered_and_leaves_the_last_report_in_force():
     desk = Desk()
     desk.report("a1")
-    before, stage = desk.fleet.roll.members["a1"], desk.plans["a1"].stage
+    before, stage = desk.fleet.membership.members["a1"], desk.plans["a1"].stage
     desk.report("a1", shift=0.5, abstains=True)
-    after = desk.fleet.roll.members["a1"]
+    after = desk.fleet.membership.members["a1"]
     assert desk.plans["a1"].stage == stage + 1
     assert after.report is before.report is not None
     assert after.suspicion == 0

@@ -4,11 +4,14 @@ import re
 
 from support.runs import ROOT
 
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [
+    ROOT / "README.md",
+    *sorted(p for p in ROOT.glob("docs/**/*.md") if "_build" not in p.parts),
+]
 # These need a second terminal, another host, an engine, public data or many minutes.
 _NOT_BY_ITSELF = re.compile(
     r"docker|dask|\bmake |pip |shared/|benchmarks/|activate"
-    r"|fleetlqr (server|client|status|reproduce)"
+    r"|fleetlqr (server|client|status|reproduce|mode|backup)|--renew"
 )
 
 

@@ -35,8 +35,8 @@ class StandingNetwork:
         stored = {}
         if self._folder is not None:
             journal = StandingJournal(self._folder / "journal.sqlite", self.setup)
-            stored = {"roll": journal.load(), "store": journal.store}
-        start = stored["roll"].time - self.now if stored else 0.0
+            stored = {"membership": journal.load(), "store": journal.store}
+        start = stored["membership"].time - self.now if stored else 0.0
         self._start, clocks = start, {"clock": lambda: start + self.now, "calendar": self._date}
         self.fleet = StandingFleet(self.setup, run=self._begin_chore, **clocks, **stored)
         self.fleet.register.set_modes(self.modes, ())

@@ -74,7 +74,7 @@ def test_a_standing_fleet_shows_its_kinds_and_its_liars():
     found = watcher.metrics()
     counts = [found[f"fleetlqr_{name}"] for name in ("members", "clusters", "suspects")]
     assert counts == [18, 3, 0]
-    rounds = network.fleet.roll.consensus.poolings
+    rounds = network.fleet.membership.consensus.poolings
     assert found["fleetlqr_rounds_total"] == rounds > 5
     assert found["fleetlqr_round_duration_seconds_sum"] == pytest.approx(0.07 * rounds)
     assert found["fleetlqr_round_duration_seconds_bucket 0.05"] == 0
@@ -225,9 +225,9 @@ def test_no_number_from_a_client_breaks_the_page(size):
         said = Telemetry(0, 2**32 - 1, model, gain, condition=condition, **numbers)
         fleet.receive("plant-000", said)
         if abs(size) < 1e30:
-            member = fleet.roll.members["plant-000"]
+            member = fleet.membership.members["plant-000"]
             report = replace(member.report, gradient=model, gram=np.full((5, 5), size))
-            fleet.roll.members["plant-000"] = replace(member, report=report)
+            fleet.membership.members["plant-000"] = replace(member, report=report)
         watcher.look(fleet)
         assert not re.search(r'="[^"]*\b(nan|inf)\b', watcher.page(plant="plant-000"))
         assert watcher.metrics()["fleetlqr_members"] == 18
@@ -235,7 +235,7 @@ def test_no_number_from_a_client_breaks_the_page(size):
 
 def test_a_large_fleet_is_paged_and_can_be_searched():
     watcher, fleet = Watcher(), standing().fleet
-    members, assignment = fleet.roll.members, fleet.roll.consensus.assignment
+    members, assignment = fleet.membership.members, fleet.membership.consensus.assignment
     for number, name in enumerate(list(members) * 150):
         members[f"copy-{number}"] = replace(members[name])
         assignment[f"copy-{number}"] = assignment[name]

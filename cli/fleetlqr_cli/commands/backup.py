@@ -14,8 +14,7 @@ def backup(
     from tempfile import TemporaryDirectory
 
     from fleetlqr.storage.atomic import make_folder, sync_folder, write_atomically
-    from fleetlqr.storage.run_folder import JOURNAL, MODES, REMOVED
-    from fleetlqr.storage.summary_file import SUMMARY
+    from fleetlqr.storage.run_folder import JOURNAL, MODES, REMOVED, SUMMARY
     from fleetlqr_server.stored.entries import Entries
 
     if not (folder / JOURNAL).exists() or "members" not in Entries(folder / JOURNAL).read()["head"]:

@@ -19,8 +19,7 @@ def export(
 ) -> None:
     """Write a recorded plant's control law as C, Python or JSON."""
     from fleetlqr.storage.atomic import write_atomically
-    from fleetlqr.storage.run_folder import JOURNAL
-    from fleetlqr.storage.summary_file import SUMMARY
+    from fleetlqr.storage.run_folder import JOURNAL, SUMMARY
     from fleetlqr_lab.export import exported
 
     text = exported(folder, plant, to, prefix)

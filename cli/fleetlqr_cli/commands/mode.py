@@ -14,8 +14,8 @@ def mode(
     ] = None,
 ) -> None:
     """Stop plants from experimenting (freeze) or from correcting (baseline), or let them learn."""
+    from fleetlqr.errors import unknown
     from fleetlqr.protocol.conditions import Mode
-    from fleetlqr.scenario.suggestions import unknown
     from fleetlqr.storage.run_folder import JOURNAL
     from fleetlqr_server.rounds.admission import Modes
     from fleetlqr_server.stored.entries import Entries, members_in, too_old_in

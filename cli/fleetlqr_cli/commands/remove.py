@@ -12,7 +12,7 @@ def remove(
     undo: Annotated[bool, typer.Option("--undo", help="Let these names join again.")] = False,
 ) -> None:
     """Remove members and their reports from a standing fleet, and keep them out."""
-    from fleetlqr.scenario.suggestions import unknown
+    from fleetlqr.errors import unknown
     from fleetlqr_lab.report import read_summary
     from fleetlqr_server.stored.orders import read_removals, write_removals
 

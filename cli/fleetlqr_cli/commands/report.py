@@ -4,7 +4,7 @@ from typing import Annotated
 import typer
 
 from fleetlqr.errors import InputError
-from fleetlqr_cli.output.columns import print_columns
+from fleetlqr_cli.output.terminal import print_columns
 
 _COMPARISON = Path("comparison.html")
 
@@ -45,8 +45,7 @@ def _labels(folders: list[Path]) -> list[str]:
 
 
 def _prepare(path: Path) -> None:
-    from fleetlqr.storage.run_folder import JOURNAL
-    from fleetlqr.storage.summary_file import SUMMARY
+    from fleetlqr.storage.run_folder import JOURNAL, SUMMARY
 
     if path.resolve().name in (SUMMARY, JOURNAL):
         raise InputError(f"{path} is where a run keeps its results; choose another --out")

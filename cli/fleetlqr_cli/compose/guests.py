@@ -10,9 +10,12 @@ from pathlib import Path
 
 from fleetlqr.errors import InputError, RunError
 from fleetlqr.scenario.own_code import is_code_name
-from fleetlqr_cli.compose.notice import HOST, PORT, POSTED_SCENARIO, Notice
-from fleetlqr_cli.compose.settings import (
+from fleetlqr_cli.compose.notice import (
     GIVEN_SCENARIO,
+    HOST,
+    PORT,
+    POSTED_SCENARIO,
+    Notice,
     enter_hosts_folder,
     given_overrides,
     read_given,

@@ -11,10 +11,12 @@ from fleetlqr.scenario.resolution import setup_of
 from fleetlqr.storage.run_folder import JOURNAL
 from fleetlqr.truth.fleet import Fleet
 from fleetlqr_cli.arguments.options import read_scenario
-from fleetlqr_cli.compose.notice import PORT, POSTED_SCENARIO, Notice
-from fleetlqr_cli.compose.settings import (
+from fleetlqr_cli.compose.notice import (
     GIVEN_SCENARIO,
+    PORT,
+    POSTED_SCENARIO,
     RESULTS,
+    Notice,
     enter_hosts_folder,
     given_overrides,
     read_given,

@@ -7,8 +7,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from fleetlqr.storage.run_folder import REPORT
-from fleetlqr.storage.summary_file import SUMMARY
+from fleetlqr.storage.run_folder import REPORT, SUMMARY
 from fleetlqr_lab.batch.intervals import interval
 from fleetlqr_lab.report.page import add_report
 

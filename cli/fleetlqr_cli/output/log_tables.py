@@ -5,7 +5,7 @@ from collections import Counter, defaultdict
 from collections.abc import Sequence
 from typing import Any
 
-from fleetlqr_cli.output.columns import print_columns
+from fleetlqr_cli.output.terminal import print_columns
 from fleetlqr_lab.report import plants, schema
 from fleetlqr_lab.report.laws import law_of
 

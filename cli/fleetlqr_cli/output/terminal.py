@@ -2,7 +2,7 @@
 
 import logging
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
@@ -112,13 +112,21 @@ class StandingProgress:
             asyncio.get_running_loop().call_later(self._SECONDS, self._show, fleet)
 
     def _show(self, fleet: "StandingFleet") -> None:
-        roll, self._timer = fleet.roll, False
-        clusters = len(set(roll.consensus.assignment.values()))
-        suspects = sum(member.suspicion == 1 for member in roll.members.values())
+        membership, self._timer = fleet.membership, False
+        clusters = len(set(membership.consensus.assignment.values()))
+        suspects = sum(member.suspicion == 1 for member in membership.members.values())
         text = (
-            f"members: {len(roll.members)}, connected: {len(fleet.connected)}, "
+            f"members: {len(membership.members)}, connected: {len(fleet.connected)}, "
             f"clusters: {clusters}, suspected: {suspects}"
         )
         if text != self._shown:
             log.info("%s", text)
         self._shown = text
+
+
+def print_columns(rows: Sequence[Sequence[str]], sides: str) -> None:
+    """`sides` has < or > for each column, to align it left or right."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for row in rows:
+        cells = zip(row, sides, widths, strict=True)
+        print("  ".join(f"{cell:{side}{width}}" for cell, side, width in cells).rstrip())

@@ -1,13 +1,12 @@
-"""The named attacks. docs/attacks.md says what each one's strength means."""
+"""The named attacks. docs/reference/attacks.md says what each one's strength means."""
 
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from fleetlqr.errors import InputError
+from fleetlqr.errors import InputError, unknown
 from fleetlqr.protocol.messages import Update
 from fleetlqr.scenario.own_code import is_code_name
-from fleetlqr.scenario.suggestions import unknown
 from fleetlqr_client.attacks import colluding, simple
 from fleetlqr_client.attacks.shaped import Shaped
 from fleetlqr_client.attacks.view import Attack, View

@@ -12,7 +12,7 @@ from fleetlqr.protocol.messages import Update
 from fleetlqr_client.attacks.directions import against_input, honest_error, product
 from fleetlqr_client.attacks.view import View
 
-# What an attacker that has read docs/method.md knows of the filter.
+# What an attacker that has read docs/explanation/method.md knows of the filter.
 _FILTER_DEVIATIONS = 3.3
 _INFLATED_SHIFT = 2.0
 

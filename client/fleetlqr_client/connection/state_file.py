@@ -1,4 +1,4 @@
-"""A client's state on disk, from which it resumes. docs/formats.md describes the file."""
+"""A client's state on disk, from which it resumes. docs/reference/formats.md describes the file."""
 
 import hashlib
 import json

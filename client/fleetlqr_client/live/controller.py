@@ -1,4 +1,4 @@
-"""A fleet member that runs inside the user's own control loop. docs/python.md has examples."""
+"""A fleet member that runs inside the user's own control loop. api.md has examples."""
 
 from pathlib import Path
 from types import TracebackType
@@ -28,7 +28,10 @@ _NAMELESS = "plant"
 
 
 class Controller:
-    """Make one with `Controller.connect`, and call it from one thread."""
+    """Adds a learnt, supervised correction to your own control loop.
+
+    Make one with `Controller.connect`, and call it from one thread. It is a context manager.
+    """
 
     def __init__(
         self, learner: BackgroundLearner, session: Session, period: float | None, wait: bool
@@ -65,12 +68,60 @@ class Controller:
         attack: Attack | str | None = None,
         strength: float | None = None,
     ) -> Self:
-        """Join the server at HOST:PORT, or keep trying in the background if it is not there yet.
-        With None for the address, learn alone and without end.
+        """Join a fleet, or learn alone.
 
-        The baseline must hold the plant by itself. It is what `step` is given, or else
-        u = operating_input + K0 (x − setpoint). docs/python.md describes each argument.
-        Raises InputError for a bad argument, and when the server refuses this client.
+        The baseline must hold the plant by itself. If the server is not there yet, this returns and
+        goes on trying in the background. It raises InputError for a bad argument, and when the
+        server refuses this client.
+
+        Parameters
+        ----------
+        address
+            The server, as HOST:PORT. With None, the plant learns alone and without end.
+        name
+            A name that is unique in the fleet. It is needed with a server.
+        Q, R
+            The cost matrices of the error and of the input. They also give the sizes.
+        K0
+            A gain that stabilises the plant, for steps that bring no `baseline`. Control is u = K
+            x.
+        wait
+            Whether `step` waits for the learner and the server. Hardware must not wait. A simulator
+            should, or it outruns them. One thread may drive several waiting controllers in turn.
+        lags
+            The most past steps that the model may use, for delays, noisy sensors and hidden states.
+            It must equal the server's `--lags`.
+        input_limits
+            (lowest, highest), as numbers or vectors. Inputs are clipped, and learning uses the
+            clipped value.
+        state_limits
+            (lowest, highest): a box near whose sides the correction fades out.
+        max_dither
+            The most that the test signal adds to an input, as a number or a vector.
+        max_correction
+            The most that is ever added to an input, test signal included, as a number or a vector.
+        disturbances
+            How many measured signals act on the plant and cannot be commanded.
+        operating_state, operating_input
+            An equilibrium, roughly; zero by default. K0 is played as u = operating_input + K0 (x −
+            setpoint).
+        period
+            The seconds between steps, for the server to check and for `model`.
+        certs
+            A folder from `fleetlqr certs`, for mutual TLS. Renewed files are taken up.
+        state
+            A folder in which it saves what it has learnt, and from which it resumes. With another
+            Q, R or K0 it keeps its data and proves its gain again. With another `period` it starts
+            afresh. Other sizes, `lags` or `disturbances` are refused.
+        prior
+            A folder of earlier results, whose clusters it starts from.
+        give_up
+            The seconds for which it tries without a server. A member of a standing fleet never
+            gives up.
+        seed
+            Seeds the test signal, which is otherwise random.
+        attack, strength
+            Lie to the server with this built-in attack or one of your own, at this strength.
         """
         task, frame = checked_task(
             Q,
@@ -124,12 +175,23 @@ class Controller:
         baseline: ArrayLike | None = None,
         disturbance: ArrayLike | None = None,
     ) -> Array:
-        """The baseline plus a bounded correction, towards `setpoint` or the operating state.
+        """Give the input for this sample: the baseline plus a bounded correction.
 
-        `baseline` is the input that your own controller would give now; without it, K0's is taken.
-        Call it once a sample. It learns from the last input that it returned, unless `applied` says
-        what the plant really got. A bad argument raises InputError, and nothing is learnt from it
-        or across it.
+        Call it once a sample. A bad argument raises InputError, and nothing is learnt from it or
+        across it.
+
+        Parameters
+        ----------
+        state
+            The measurement.
+        applied
+            What the plant really got in the last step, if that was not the input returned.
+        setpoint
+            Where the state should be; by default the operating state. A new one needs no `reset`.
+        baseline
+            The input that your own controller would give now. It wins over K0.
+        disturbance
+            The measured disturbances, if `connect` was told of any.
         """
         regulator, learner, session = self._regulator, self._learner, self._session
         sample = regulator.read(state, applied, setpoint, baseline, disturbance)
@@ -157,10 +219,10 @@ class Controller:
 
     @property
     def mode(self) -> str:
-        """Any thread may set it, and it is in force from the next step.
+        """The stop button. Any thread may set it, and it is in force from the next step.
 
-        "learn" is the default; "freeze" has no test signal and no new gain; "baseline" has no
-        correction.
+        "learn" is the default, "freeze" has no test signal and no new gain, and "baseline" has no
+        correction. If the operator has set a more cautious mode, that holds: see `status.mode`.
         """
         return self._regulator.own_mode.value
 
@@ -178,8 +240,9 @@ class Controller:
 
     @property
     def gain(self) -> Array | None:
-        """The total gain for the lagged state: u = ū + gain (s − s̄), while the correction is
-        within its authority. None under `baseline=`, where there is no such matrix."""
+        """The total gain for the lagged state s, in u = ū + gain (s − s̄), while the correction is
+        within its authority. It is K0 during a fallback, and None under `baseline=`.
+        """
         gain, task = self._regulator.gain(self._learner.orders.law), self._learner.task
         return None if gain is None else gain[:, task.commanded(task.lags)[: -len(task.R)]]
 

@@ -1,4 +1,4 @@
-"""Saying what a real plant is doing and why. docs/hardware.md explains it to users."""
+"""Saying what a real plant is doing and why. docs/guides/hardware.md explains it to users."""
 
 import logging
 from collections import Counter

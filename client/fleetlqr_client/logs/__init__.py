@@ -1,4 +1,4 @@
-"""Reading recorded logs as people save them. See docs/log-files.md."""
+"""Reading recorded logs as people save them. See docs/reference/log-files.md."""
 
 from fleetlqr_client.logs.reader import Log, read_log
 

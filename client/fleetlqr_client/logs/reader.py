@@ -50,11 +50,21 @@ def read_log(
     decimal: str | None = None,
     sheet: str | None = None,
 ) -> Log:
-    """Read one plant's file or folder, or raise an InputError that says why not.
+    """Read one plant's log, or raise an InputError that says why not.
 
-    A column is a name, a number from 1, or alternatives such as "T1|Temperature 1|4". `time` is
-    a column too: None looks for it and "none" uses the order of rows. `decimal` ("." or ",") and
-    `sheet` are needed only where the file leaves them open.
+    Parameters
+    ----------
+    path
+        A file or a folder.
+    states, inputs
+        The columns. Each is a name, a number from 1, or alternatives such as "T1|Temperature 1|4".
+    time
+        The column of times, with an optional unit as in "t [ms]". None looks for it, and "none"
+        goes by the order of the rows.
+    decimal
+        The decimal mark, "." or ",", where the file leaves it open.
+    sheet
+        The name or number of a workbook's sheet, where it has several.
     """
     plants = read_plants(Path(path), Request(states, inputs, time, decimal, sheet, "none"))
     if len(plants) > 1:

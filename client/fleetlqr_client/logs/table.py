@@ -5,9 +5,8 @@ from dataclasses import dataclass, field
 from itertools import groupby
 from typing import Any, NamedTuple, TypeAlias
 
-from fleetlqr.errors import InputError
+from fleetlqr.errors import InputError, unknown
 from fleetlqr.maths.arrays import Array
-from fleetlqr.scenario.suggestions import unknown
 from fleetlqr_client.logs.request import alternatives, endings, matches
 
 _SHOWN = 5

@@ -1,1 +1,1 @@
-"""Learning from a recorded log: what `identify` and `client --log` share. See docs/logs.md."""
+"""Learning from a recorded log: what `identify` and `client --log` share. See logs.md."""

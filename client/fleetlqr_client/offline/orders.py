@@ -8,7 +8,7 @@ from fleetlqr.maths.arrays import TINY, Array, diagonal, outer
 from fleetlqr.maths.dimensions import Dimensions
 from fleetlqr.protocol import limits
 from fleetlqr_client.offline.design.model import places_in
-from fleetlqr_client.offline.regressions import Centred, badness, noise_floor
+from fleetlqr_client.offline.regressions import Centred, bic, noise_floor
 from fleetlqr_client.offline.transitions import (
     Segments,
     Transitions,
@@ -30,7 +30,7 @@ _SHARED_PRICE = 0.01
 
 
 def _ranked(segments: Segments) -> dict[tuple[int, int], float]:
-    """The badness of each order and delay that the rows can judge, all on the same rows."""
+    """The BIC of each order and delay that the rows can judge, all on the same rows."""
     segments = excerpt(segments)
     n, m = (part.shape[1] for part in segments[0])
     lengths = np.array([len(states) - 1 for states, _ in segments])
@@ -52,9 +52,7 @@ def _ranked(segments: Segments) -> dict[tuple[int, int], float]:
         columns = np.hstack([places[orders, :n], places[orders + delay, n:]]).ravel()
         noise = _nested_noise(moments, columns, n)
         terms, lags = (n + m) * (orders + 1), orders + _DELAY_PRICE * delay
-        scores = badness(
-            noise[terms - 1], floor, terms + _DELAY_TERMS * (delay > 0), lags, len(rows)
-        )
+        scores = bic(noise[terms - 1], floor, terms + _DELAY_TERMS * (delay > 0), lags, len(rows))
         found |= {(int(order), delay): float(scores[order]) for order in orders}
     return found
 

@@ -73,7 +73,7 @@ def noise_floor(rows: Transitions) -> Array:
     return np.asarray(LINEARITY * steps.var(axis=0) + TINY)
 
 
-def badness(noise: Array, floor: Array, terms: Array | int, lags: Array | int, count: int) -> Array:
+def bic(noise: Array, floor: Array, terms: Array | int, lags: Array | int, count: int) -> Array:
     """Schwarz's criterion for each row and state, with a price on lags. The last axis is states."""
     misses = np.log(np.maximum(noise, floor)).mean(axis=-1)
     return np.asarray(misses + terms * np.log(count) / count + _WORTH * lags)
@@ -88,7 +88,7 @@ def sensor_memory(rows: Transitions, layout: Dimensions) -> float:
         return 0.0
     fits = [Centred.of(rows, memory).fit() for memory in _MEMORIES]
     noise, extra = np.array([fit.noise[0] for fit in fits]), np.array(_MEMORIES) > 0
-    best = np.argmin(badness(noise, noise_floor(rows), 2 * extra, extra, len(rows)))
+    best = np.argmin(bic(noise, noise_floor(rows), 2 * extra, extra, len(rows)))
     plain, filtered = (1 - fits[index].model[0].diagonal() for index in (0, best))
     return _MEMORIES[best] if (filtered < _SLOWER * plain - _LEAST_DECAY).any() else 0.0
 

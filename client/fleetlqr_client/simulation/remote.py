@@ -5,8 +5,8 @@ from collections import defaultdict
 from collections.abc import Awaitable, Sequence
 from functools import partial
 
-from fleetlqr.descriptors import connections_allowed
 from fleetlqr.errors import PeerError
+from fleetlqr.process import connections_allowed
 from fleetlqr.protocol.codec import clusters_as_text
 from fleetlqr.protocol.messages import ClientMessage, Finish, Plan, ServerMessage, Welcome
 from fleetlqr.scenario.keys import Scenario

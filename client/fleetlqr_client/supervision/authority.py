@@ -1,4 +1,4 @@
-"""How large a correction may be: equation (12) of docs/equations.md."""
+"""How large a correction may be: equation (12) of equations.md."""
 
 import math
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""Whether a correction costs less than the baseline: equation (14) of docs/equations.md.
+"""Whether a correction costs less than the baseline: equation (14) of equations.md.
 
 This is a switchback experiment. Each spell with the correction lies between two of the baseline,
 and is compared with their geometric mean, which cancels a cost that grows or dies away by itself.

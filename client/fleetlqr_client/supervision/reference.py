@@ -1,4 +1,4 @@
-"""What the baseline costs, and how well that is known: equation (11) of docs/equations.md."""
+"""What the baseline costs, and how well that is known: equation (11) of equations.md."""
 
 import math
 from typing import NamedTuple

@@ -1,4 +1,4 @@
-"""How long the baseline is left alone: equation (15) of docs/equations.md."""
+"""How long the baseline is left alone: equation (15) of equations.md."""
 
 from dataclasses import dataclass
 

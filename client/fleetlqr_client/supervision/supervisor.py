@@ -1,6 +1,6 @@
 """The supervisor of a real plant: input = baseline + a bounded correction, one step at a time.
 
-It keeps the promises of docs/hardware.md whatever is proposed to it. It runs in the control thread
+It keeps the promises of hardware.md whatever is proposed to it. It runs in the control thread
 and needs no other, so nothing that happens to the learner, the disk or the server can stop it.
 """
 

@@ -1,4 +1,4 @@
-"""Judging a correction in a large move: the second half of equation (13) of docs/equations.md.
+"""Judging a correction in a large move: the second half of equation (13) of equations.md.
 
 Such a move costs far more than calm running whatever controls it, so it is compared with an
 earlier one that the baseline met alone. Costs count in units of a move's first step.

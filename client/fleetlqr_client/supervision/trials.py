@@ -1,4 +1,4 @@
-"""When a correction plays, and when it is harm: equations (11) to (15) of docs/equations.md.
+"""When a correction plays, and when it is harm: equations (11) to (15) of equations.md.
 
 A plant's time is cut into spells, each with the correction or without, and a spell into parts that
 are judged in turn. A spell begins with a washout, which still shows the last spell's doings and is

@@ -7,10 +7,9 @@ from typing import TypeVar
 import numpy as np
 
 from fleetlqr.aggregation.clipping import CentredClipping
-from fleetlqr.aggregation.coordinatewise import meamed, mean, median, trimmed_mean
 from fleetlqr.aggregation.diameter import mda
-from fleetlqr.aggregation.geometric import geometric_median
 from fleetlqr.aggregation.krum import krum, multi_krum
+from fleetlqr.aggregation.medians import geometric_median, meamed, mean, median, trimmed_mean
 from fleetlqr.aggregation.mixing import PreAggregation, bucketing, nnm
 from fleetlqr.aggregation.screening import Rule, screen
 from fleetlqr.errors import InputError
@@ -51,7 +50,21 @@ def aggregate(
     pre: str | PreAggregation | None,
     rng: np.random.Generator,
 ) -> Array:
-    """Reduce `vectors` (n, d), of which `share` may be bad, to one (d,): `pre`, then `rule`."""
+    """Reduce many updates to one, of shape (d,).
+
+    Parameters
+    ----------
+    vectors
+        The updates, of shape (n, d).
+    share
+        The share of them that may be bad.
+    rule
+        A built-in rule's name, or a function of (vectors, f).
+    pre
+        The name of a step to take first, a function of (vectors, f, rng), or None.
+    rng
+        The random stream for that step.
+    """
     vectors = np.array(vectors, dtype=float)
     if vectors.ndim != 2 or vectors.size == 0:
         raise InputError(f"vectors must have shape n x d, both at least 1, found {vectors.shape}")

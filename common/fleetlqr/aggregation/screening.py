@@ -39,7 +39,13 @@ def screen(vectors: Array, f: int) -> tuple[Array, int]:
 
 
 def screened(rule: Rule) -> Rule:
-    """Let `rule` assume finite vectors and 2f < n."""
+    """Decorate a rule so that it may assume finite vectors and 2f < n.
+
+    Parameters
+    ----------
+    rule
+        A function of (vectors, f).
+    """
 
     @wraps(rule)
     def guarded(vectors: Array, f: int, *context: Context) -> Array:

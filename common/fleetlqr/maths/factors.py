@@ -1,4 +1,4 @@
-"""Where a fit lies along a cluster's directions of variation: equation (5) of docs/equations.md.
+"""Where a fit lies along a cluster's directions of variation: equation (5) of equations.md.
 
 This is the E step of factor analysis, which the server and the clients both take. A fit's offset
 from its cluster's model is Δ = Σⱼ sⱼ Λⱼ + E, where the scores s are standard normal and the rows

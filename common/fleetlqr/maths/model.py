@@ -14,7 +14,15 @@ from fleetlqr.maths.arrays import Array, checked
 
 @dataclass(frozen=True, eq=False, init=False)
 class Model:
-    """x' = A x + B u, with a step of `period` seconds if that is known."""
+    """The discrete model x' = A x + B u.
+
+    Parameters
+    ----------
+    A, B
+        The matrices.
+    period
+        The seconds of a step, if they are known.
+    """
 
     A: Array
     B: Array
@@ -28,9 +36,14 @@ class Model:
 
     @staticmethod
     def from_system(system: Any, period: float | None = None) -> "Model":
-        """From a state-space object. A continuous one is sampled with a zero-order hold.
+        """Make a model from a state-space system, whose C and D are ignored.
 
-        C and D are ignored: fleetlqr feeds back the whole state.
+        Parameters
+        ----------
+        system
+            One of python-control or SciPy.
+        period
+            The seconds at which to sample a continuous system, with a zero-order hold.
         """
         if not all(hasattr(system, part) for part in ("A", "B", "dt")):
             raise InputError(f"expected a state-space system, found {type(system).__name__}")
@@ -74,7 +87,13 @@ class Model:
         return self.A, self.B, np.eye(len(self.A)), np.zeros_like(self.B)
 
     def gain(self, Q: ArrayLike, R: ArrayLike) -> Array:
-        """The LQR gain for u = K x. python-control's `dlqr` gives −K, as it uses u = −K x."""
+        """The LQR gain for u = K x. python-control's `dlqr` gives −K, as it uses u = −K x.
+
+        Parameters
+        ----------
+        Q, R
+            The cost matrices of the state and of the input.
+        """
         states, inputs = self.B.shape
         K, _, ok = lqr.design(
             np.hstack([self.A, self.B])[None],

@@ -1,7 +1,7 @@
 """Running sums of transitions, and the least-squares fit that follows from them.
 
 This is the one regression behind simulated plants, `Controller` and logs: equation (1) of
-docs/equations.md. Axis 0 counts plants. Z and X stack the regressors z and the next states x'.
+equations.md. Axis 0 counts plants. Z and X stack the regressors z and the next states x'.
 """
 
 from dataclasses import dataclass

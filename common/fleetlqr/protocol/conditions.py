@@ -1,4 +1,4 @@
-"""What a real plant says of itself, to its owner and to the server. See docs/hardware.md."""
+"""What a real plant says of itself, to its owner and to the server. See docs/guides/hardware.md."""
 
 from dataclasses import dataclass
 from enum import StrEnum

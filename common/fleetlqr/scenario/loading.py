@@ -8,11 +8,10 @@ from typing import Any
 
 from pydantic import BaseModel, ValidationError
 
-from fleetlqr.errors import InputError
+from fleetlqr.errors import InputError, unknown
 from fleetlqr.protocol import limits
 from fleetlqr.scenario.keys import ClusterTable, RcsiTable, Scenario
 from fleetlqr.scenario.resolution import setup_of
-from fleetlqr.scenario.suggestions import unknown
 from fleetlqr.storage import decoding
 
 
@@ -22,9 +21,16 @@ def load_scenario(
     *,
     check: Callable[[Scenario], object] | None = None,
 ) -> Scenario:
-    """Read `path` (None gives the reference fleet) and apply {"section.key": value} overrides.
+    """Read and check a scenario.
 
-    `check` may raise InputError to refuse the scenario; the error then names the file.
+    Parameters
+    ----------
+    path
+        A TOML file. None gives the reference fleet.
+    overrides
+        Values that replace those of the file, as {"section.key": value}.
+    check
+        A further check. It may raise InputError, which then names the file.
     """
     source = "scenario" if path is None else str(path)
     try:

@@ -16,8 +16,7 @@ from importlib.machinery import ModuleSpec
 from pathlib import Path
 from typing import Any, cast
 
-from fleetlqr.errors import InputError
-from fleetlqr.scenario.suggestions import unknown
+from fleetlqr.errors import InputError, unknown
 
 log = logging.getLogger("fleetlqr")
 

@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterable
 import numpy as np
 
 from fleetlqr.aggregation import PRE_AGGREGATIONS, RULES
-from fleetlqr.errors import InputError
+from fleetlqr.errors import InputError, unknown
 from fleetlqr.maths.arrays import Array, checked
 from fleetlqr.maths.dimensions import Dimensions
 from fleetlqr.maths.randomness import Purpose, stream
@@ -15,7 +15,6 @@ from fleetlqr.protocol.methods import METHODS
 from fleetlqr.scenario.keys import LearningSection, Scenario
 from fleetlqr.scenario.own_code import is_code_name, name_of
 from fleetlqr.scenario.server_view import Setup
-from fleetlqr.scenario.suggestions import unknown
 from fleetlqr.truth.fleet import Fleet
 
 log = logging.getLogger("fleetlqr")

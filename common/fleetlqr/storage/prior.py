@@ -11,7 +11,7 @@ from fleetlqr.maths.arrays import Array, checked, diagonal
 from fleetlqr.maths.dimensions import Dimensions
 from fleetlqr.protocol import limits
 from fleetlqr.protocol.messages import Clusters, Prior, same_period
-from fleetlqr.storage.summary_file import damaged, read_document
+from fleetlqr.storage.run_folder import damaged, read_document
 
 
 class Kind(NamedTuple):

@@ -7,8 +7,7 @@ when it was issued. So all earlier keys of a name go at once, and no clock plays
 from collections.abc import Sequence
 from pathlib import Path
 
-from fleetlqr.errors import InputError
-from fleetlqr.scenario.suggestions import unknown
+from fleetlqr.errors import InputError, unknown
 from fleetlqr.storage.lists import read_list, write_list
 from fleetlqr.storage.locking import locked
 from fleetlqr.tls.credentials import AUTHORITY, SERVER, check_client_name

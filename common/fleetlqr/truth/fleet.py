@@ -5,14 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fleetlqr.errors import InputError
+from fleetlqr.errors import InputError, unknown
 from fleetlqr.maths import lqr
 from fleetlqr.maths.arrays import Array, checked, count_of
 from fleetlqr.maths.dimensions import Dimensions
 from fleetlqr.maths.randomness import Purpose, stream
 from fleetlqr.protocol import limits
 from fleetlqr.scenario.keys import AdversarySection, ClusterTable, FleetSection, Scenario
-from fleetlqr.scenario.suggestions import unknown
 from fleetlqr.truth.families import FAMILIES
 
 # Without a K0 of its own, a plant starts from its LQR gain for this multiple of R.

@@ -22,15 +22,13 @@ from typing import Any, TypeVar
 import cloudpickle
 
 from fleetlqr.errors import InputError, RunError
+from fleetlqr.process import ONE_THREAD
 
 Job = TypeVar("Job")
 Result = TypeVar("Result")
 _Replies = Generator[tuple[int, bytes], None, None]
 
 CONNECT_SECONDS = 10.0
-_ONE_THREAD = dict.fromkeys(
-    ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
-)
 # Otherwise glibc gives each large array back to the system, and a tenth of a job is page faults.
 _KEEP_MEMORY = {"MALLOC_TRIM_THRESHOLD_": str(2**28), "MALLOC_MMAP_THRESHOLD_": str(2**25)}
 # It calls back before it imports anything that could fail, so the parent never waits in vain.
@@ -111,7 +109,7 @@ def _start_worker() -> tuple[Connection, subprocess.Popen[bytes]]:
         process = subprocess.Popen(
             [sys.executable, "-uP", "-c", _WORKER, str(listener.address), *map(str, sys.path)],
             stdin=subprocess.PIPE,
-            env=_KEEP_MEMORY | os.environ | _ONE_THREAD,
+            env=_KEEP_MEMORY | os.environ | ONE_THREAD,
             # Ctrl-C goes to the parent alone, which then ends its workers.
             start_new_session=True,
         )

@@ -1,4 +1,4 @@
-"""A recorded plant's law as code that runs without fleetlqr. docs/export.md describes it."""
+"""A recorded plant's law as code that runs without fleetlqr. export.md describes it."""
 
 import json
 import logging
@@ -9,8 +9,7 @@ import numpy as np
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from fleetlqr.errors import InputError
-from fleetlqr.storage.run_folder import JOURNAL
-from fleetlqr.storage.summary_file import damaged
+from fleetlqr.storage.run_folder import JOURNAL, damaged
 from fleetlqr_client.offline.law import Law
 from fleetlqr_lab.report.formatting import visible
 from fleetlqr_lab.report.laws import law_of, stacked_gain

@@ -1,1 +1,1 @@
-"""Clustering and identifying recorded logs in one process. docs/logs.md describes it."""
+"""Clustering and identifying recorded logs in one process. docs/guides/logs.md describes it."""

@@ -47,9 +47,41 @@ def identify(
     plant_column: str | None = None,
     skip_bad: bool = False,
 ) -> dict[str, Any]:
-    """Cluster and identify the plants in these logs, as an entry of `runs` in summary.json.
+    """Cluster and identify the plants in some logs, as an entry of `runs` in summary.json.
 
-    The arguments are the options of `fleetlqr identify`; `clusters=None` is its "auto".
+    Parameters
+    ----------
+    paths
+        A file or a folder for each plant.
+    states, inputs
+        The columns of x and u, as for `read_log`. A row's input acts on the next row's state.
+    disturbances
+        The columns of measured signals that cannot be commanded. The law feeds them forward.
+    control_period
+        The seconds between steps of the law. By default it follows from the plant's speed.
+    clusters
+        The number of clusters for each sample period. None finds it.
+    lags
+        How many past steps A, B and K act on, or "auto". The law finds its own.
+    fit_rows
+        Fit on this many usable rows, and check on the rest.
+    holdout
+        Or else keep this last share of the rows for checking; 0.3 by default.
+    horizon
+        How many steps ahead the check predicts.
+    Q, R
+        The costs of x and u in the log's units: a number, a diagonal or a matrix.
+    time
+        The column of times, with an optional unit as in "t [ms]". None looks for it, and "none"
+        goes by the order of the rows.
+    decimal
+        The decimal mark, "." or ",", where the file leaves it open.
+    sheet
+        The name or number of a workbook's sheet, where it has several.
+    plant_column
+        The column that tells apart several plants in one file.
+    skip_bad
+        Whether to list the logs that cannot be read, and go on.
     """
     settings = Settings(lags, fit_rows, holdout, horizon, Q, R, control_period, len(disturbances))
     request = Request(states, [*inputs, *disturbances], time, decimal, sheet, plant_column)

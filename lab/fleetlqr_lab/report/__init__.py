@@ -1,4 +1,4 @@
-"""Self-contained HTML reports, made from summary.json alone. docs/reports.md describes them."""
+"""Self-contained HTML reports, made from summary.json alone. reports.md describes them."""
 
 from fleetlqr_lab.report.page import render, write_report
 from fleetlqr_lab.report.schema import Summary, read_summary

@@ -9,7 +9,7 @@ from pydantic import BaseModel, ConfigDict, Field, JsonValue, ValidationError, m
 from pydantic.functional_validators import PlainValidator
 
 from fleetlqr.maths.arrays import Array
-from fleetlqr.storage.summary_file import damaged, read_document
+from fleetlqr.storage.run_folder import damaged, read_document
 from fleetlqr_client.offline.law import Law
 
 Matrix = list[list[float]]

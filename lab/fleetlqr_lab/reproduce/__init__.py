@@ -1,4 +1,4 @@
-"""The paper's six experiments, from our own runs. docs/paper.md has the settings and findings."""
+"""The paper's six experiments, from our own runs. paper.md has the settings and findings."""
 
 from fleetlqr_lab.reproduce.job import FIGURE, reproduce
 

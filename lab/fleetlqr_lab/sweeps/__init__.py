@@ -1,1 +1,1 @@
-"""Grids of simulations. docs/sweeps.md describes them."""
+"""Grids of simulations. docs/guides/experiments.md describes them."""

@@ -8,10 +8,9 @@ from pathlib import Path
 from typing import Any
 
 from fleetlqr.aggregation import Rule
-from fleetlqr.errors import InputError
+from fleetlqr.errors import InputError, unknown
 from fleetlqr.scenario.keys import Scenario
 from fleetlqr.scenario.resolution import warn_of
-from fleetlqr.scenario.suggestions import unknown
 from fleetlqr.storage.locking import locked
 from fleetlqr_client.attacks import Attack
 from fleetlqr_lab.batch.executors import run_jobs
@@ -40,13 +39,33 @@ def sweep(
     metrics: Sequence[str] = SHOWN,
     progress: Progress = lambda text, done, total: None,
 ) -> SweepResult:
-    """Simulate every combination of `vary`, {"section.key": values}, for `runs` seeds.
+    """Simulate every combination of some keys, for several seeds.
 
-    `rule` and `attack` are functions or classes of your own for every cell; they may also be values
-    of "learning.aggregator" and "adversary.attack". With `out`, finished cells are stored and
-    reused, and two CSV files and a picture of `metrics` are written. Cells run on `workers` local
-    processes, or on the Dask cluster at `scheduler`. A cell that fails is logged and listed in the
-    result's `failures`. `progress` is called with (text, done, total).
+    One combination with one seed is a cell. A cell that fails is logged, and listed in the result.
+
+    Parameters
+    ----------
+    scenario
+        What every cell starts from.
+    vary
+        {"section.key": values}. None is a key's default, and values given as a dictionary are
+        labelled by its keys. A rule or an attack may be a callable.
+    runs
+        How many seeds, from the scenario's on.
+    out
+        A folder for the tables and the picture, in which finished cells are kept and reused.
+    rule, attack
+        A function or a class of your own, for every cell.
+    workers
+        How many local processes; by default one for each core.
+    scheduler
+        The address of a Dask cluster to use instead.
+    overwrite
+        Whether to discard an earlier sweep in `out`.
+    metrics
+        The figures to draw.
+    progress
+        Called with a text, the cells done and their total.
     """
     metrics = [metrics] if isinstance(metrics, str) else list(metrics) or SHOWN
     if wrong := [name for name in metrics if name not in METRICS]:

@@ -1,1 +1,1 @@
-"""The live page and the metrics, served by a process of their own. See docs/watching.md."""
+"""The live page and the metrics, served by a process of their own. See monitoring.md."""

@@ -9,8 +9,8 @@ import time
 from contextlib import suppress
 from typing import Any
 
-from fleetlqr.descriptors import connections_allowed
 from fleetlqr.errors import InputError
+from fleetlqr.process import connections_allowed
 from fleetlqr_lab.web.board import Board
 from fleetlqr_lab.web.routes import Routes
 from fleetlqr_lab.web.site import Site

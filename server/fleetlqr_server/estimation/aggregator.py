@@ -1,4 +1,4 @@
-"""A run's aggregation rule, whether built in or the user's own. docs/extending.md describes it."""
+"""A run's aggregation rule, whether built in or the user's own. extending.md describes it."""
 
 import inspect
 import logging

@@ -14,8 +14,8 @@ from typing import TYPE_CHECKING
 import grpc
 from grpc_health.v1 import health, health_pb2, health_pb2_grpc
 
-from fleetlqr.descriptors import connections_allowed
 from fleetlqr.errors import InputError
+from fleetlqr.process import connections_allowed
 from fleetlqr.protocol import limits
 from fleetlqr.tls import transport
 from fleetlqr.tls.transport import Address

@@ -15,9 +15,8 @@ from fleetlqr.protocol.messages import Join
 from fleetlqr.tls import transport
 from fleetlqr.v1 import federation_pb2 as pb
 from fleetlqr_server.federation import Federation
-from fleetlqr_server.network.doorkeeper import Doorkeeper, holder_of
-from fleetlqr_server.network.stream import Connection, Context
-from fleetlqr_server.network.succession import GRACE, Tenure
+from fleetlqr_server.network.join_check import JoinCheck, holder_of
+from fleetlqr_server.network.stream import GRACE, Connection, Context, Lease
 from fleetlqr_server.rounds.admission import Modes
 from fleetlqr_server.rounds.events import Dismiss, Send
 from fleetlqr_server.snapshot import Snapshot
@@ -57,7 +56,7 @@ class Service:
         self._loop = asyncio.get_running_loop()
         self._connections: dict[str, Connection] = {}
         self._unjoined: dict[asyncio.Timeout, None] = {}
-        self._doorkeeper = Doorkeeper()
+        self._join_check = JoinCheck()
         self._alarm: asyncio.TimerHandle | None = None
         # Once this is done or cancelled, nothing that a stream does can change the run.
         self.outcome: asyncio.Future[None] = self._loop.create_future()
@@ -81,9 +80,9 @@ class Service:
                 connection.release()
 
     def revoke(self, revoked: Mapping[str, int]) -> None:
-        self._doorkeeper.revoked = revoked
+        self._join_check.revoked = revoked
         for connection in self._connections.values():
-            if (cause := self._doorkeeper.revocation(connection.holder)) is not None:
+            if (cause := self._join_check.revocation(connection.holder)) is not None:
                 connection.end(cause)
 
     def set_modes(self, modes: Modes) -> None:
@@ -128,7 +127,7 @@ class Service:
 
     async def _status(self, _request: bytes, context: Context) -> bytes:
         try:
-            self._doorkeeper.admit(holder_of(context), self._loop.time())
+            self._join_check.admit(holder_of(context), self._loop.time())
         except PeerError as error:
             await self._refuse(None, error, context)
             return b""
@@ -136,7 +135,7 @@ class Service:
 
     async def _session(self, _requests: object, context: Context) -> None:
         try:
-            self._doorkeeper.admit(holder := holder_of(context), self._loop.time())
+            self._join_check.admit(holder := holder_of(context), self._loop.time())
             join = await self._first_message(context)
             connection = self._admit(join, holder, context)
         except PeerError as error:
@@ -146,7 +145,7 @@ class Service:
         try:
             cause = await connection.serve(partial(self._deliver, join.name))
         finally:
-            if connection.tenure.doubted:
+            if connection.lease.doubted:
                 self._loop.call_later(GRACE, self._leave, join.name, connection)
             else:
                 self._leave(join.name, connection)
@@ -185,22 +184,22 @@ class Service:
         if self.outcome.done():
             raise PeerError("left", "the server is stopping")
         # It may have been revoked while its first message was awaited.
-        if (cause := self._doorkeeper.revocation(holder)) is not None:
+        if (cause := self._join_check.revocation(holder)) is not None:
             raise cause
         if holder is not None and holder.observer:
             raise PeerError("identity", f"the certificate of {holder.name!r} is only for `status`")
         self._federation.authorise(join, None if holder is None else holder.name)
         now = self._loop.time()
-        tenure = Tenure(join.instance, now)
+        lease = Lease(join.instance, now)
         if (previous := self._connections.get(join.name)) is not None:
-            if previous.tenure.instance != join.instance:
-                refusal = previous.tenure.contest(join.name, now)
-                if previous.tenure.doubted:
+            if previous.lease.instance != join.instance:
+                refusal = previous.lease.contest(join.name, now)
+                if previous.lease.doubted:
                     previous.end(PeerError("left", "another process asks for this name"))
                 raise refusal
             previous.end(PeerError("left", "the client has connected again"))
-            tenure.contested = previous.tenure.contested
-        connection = self._connections[join.name] = Connection(context, tenure, holder)
+            lease.contested = previous.lease.contested
+        connection = self._connections[join.name] = Connection(context, lease, holder)
         welcome = self._federation.register.welcome(join.name, self._federation.welcome)
         connection.send(codec.encode_server(welcome))
         self._federation.join(join.name)

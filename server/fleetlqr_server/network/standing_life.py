@@ -19,7 +19,7 @@ from fleetlqr_server.network.service import Service
 from fleetlqr_server.network.watching import watching
 from fleetlqr_server.network.worker import Worker
 from fleetlqr_server.standing.fleet import StandingFleet
-from fleetlqr_server.standing.roll import Roll
+from fleetlqr_server.standing.membership import Membership
 from fleetlqr_server.stored.orders import read_removals
 from fleetlqr_server.stored.standing_journal import StandingJournal
 from fleetlqr_server.stored.summary import Summariser
@@ -38,23 +38,23 @@ async def stand(
     """Serve until cancelled. Then store everything, and return the content of summary.json."""
     setup, loop = setup_of(scenario), asyncio.get_running_loop()
     journal = StandingJournal(folder.journal, setup)
-    roll = Roll.empty(setup.dimensions) if folder.overwrite else journal.load()
+    membership = Membership.empty(setup.dimensions) if folder.overwrite else journal.load()
     removed = frozenset[str]() if folder.overwrite else read_removals(folder.path)
     summary: dict[str, Any] = {}
     summarise = Summariser(utc_date)
 
-    def store(copy: Roll) -> None:
+    def store(copy: Membership) -> None:
         journal.store(copy)
         summary.update(folder.write_summary(scenario.as_dict(), [summarise(copy.snapshot(setup))]))
 
     # A wrong date cannot be told from a long outage, so only time in service makes anything older.
-    start, worker = roll.time - loop.time(), Worker()
+    start, worker = membership.time - loop.time(), Worker()
     fleet = StandingFleet(
-        setup, lambda: start + loop.time(), roll, store, prior, worker.run, time.time
+        setup, lambda: start + loop.time(), membership, store, prior, worker.run, time.time
     )
     service = worker.service = Service(fleet, fleet.clock, lambda: observe(fleet))
-    if roll.members:
-        log.info("resuming with %d members from %s", len(roll.members), folder.path)
+    if membership.members:
+        log.info("resuming with %d members from %s", len(membership.members), folder.path)
         warn_of_lost_state(fleet.estimator.aggregator)
     fleet.remove(removed)
     with worker:

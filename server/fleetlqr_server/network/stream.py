@@ -1,13 +1,18 @@
-"""One joined client's stream, with bounds on what it can make the server do or hold."""
+"""One joined client's stream: its lease on a name, and bounds on what it can make the server do.
+
+After a power cut the old stream looks open for as long as gRPC's pings take to fail. So if a new
+process keeps asking for the name, and the old one says nothing, the server hangs up on that. A
+live client connects again at once, and a dead one leaves the name free.
+"""
 
 import asyncio
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, TypeAlias
 
 import grpc
 
 from fleetlqr.errors import PeerError
-from fleetlqr_server.network.succession import Tenure
 
 if TYPE_CHECKING:
     from fleetlqr.tls.credentials import Holder
@@ -20,9 +25,37 @@ _SPARE_MESSAGES = 50
 _ANSWERS_PER_MESSAGE = 2
 
 
+# Seconds. Together they stay within the three for which the first release's clients keep asking.
+_SILENCE, GRACE = 0.6, 1.5
+# A question this old is closed: its holder may have died since it answered.
+_STALE = 5.0
+
+
+@dataclass
+class Lease:
+    """One process's hold on a name, across its streams."""
+
+    instance: bytes
+    heard: float
+    contested: float = -float("inf")
+    doubted: bool = False  # whether its present stream has been hung up on
+
+    def contest(self, name: str, now: float) -> PeerError:
+        """The answer to another process. It may set `doubted`."""
+        text = f"{name!r} is connected from another process"
+        if now > self.contested + _STALE:
+            self.contested = now
+        elif self.heard > self.contested + _SILENCE / 2:
+            self.contested = -float("inf")
+            return PeerError("twin", text)
+        elif now > self.contested + _SILENCE:
+            self.doubted = True
+        return PeerError("taken", text)
+
+
 class Connection:
-    def __init__(self, context: Context, tenure: Tenure, holder: "Holder | None") -> None:
-        self.tenure, self.holder = tenure, holder
+    def __init__(self, context: Context, lease: Lease, holder: "Holder | None") -> None:
+        self.lease, self.holder = lease, holder
         self._context = context
         self._outbox: asyncio.Queue[bytes | None] = asyncio.Queue()
         self._allowance = _SPARE_MESSAGES
@@ -62,7 +95,7 @@ class Connection:
     async def _read(self, deliver: Callable[[bytes], None]) -> None:
         try:
             while isinstance(data := await self._context.read(), bytes):
-                self.tenure.heard = asyncio.get_running_loop().time()
+                self.lease.heard = asyncio.get_running_loop().time()
                 self._allowance -= 1
                 if self._allowance < 0:
                     self.end(PeerError("flood", "it sends far more than it is asked for"))

@@ -20,9 +20,16 @@ from fleetlqr.scenario.server_view import Setup
 from fleetlqr_server.estimation.interface import Estimator, Outcome
 from fleetlqr_server.rounds.admission import check_update
 from fleetlqr_server.rounds.attendance import Attendance
-from fleetlqr_server.rounds.events import Event, Notice, RoundClosed, Send, StageClosed
+from fleetlqr_server.rounds.events import (
+    Event,
+    Notice,
+    RoundClosed,
+    Runner,
+    Send,
+    StageClosed,
+    at_once,
+)
 from fleetlqr_server.rounds.rejections import Rejections
-from fleetlqr_server.runner import Runner, at_once
 
 _MISTIMED = ("stale", "early", "repeated")
 

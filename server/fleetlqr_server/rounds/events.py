@@ -1,7 +1,8 @@
 """What the coordinator asks of whoever drives it, in the order in which it must be done."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 from fleetlqr.errors import PeerError
 from fleetlqr.protocol.messages import Clusters, ServerMessage, Update
@@ -51,3 +52,11 @@ class StageClosed:
 
 
 Event: TypeAlias = Send | Notice | RoundClosed | StageClosed
+
+
+# Runs a job, now or later, and passes on its result.
+Runner: TypeAlias = Callable[[Callable[[], Any], Callable[[Any], None]], None]
+
+
+def at_once(job: Callable[[], Any], then: Callable[[Any], None]) -> None:
+    then(job())

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from fleetlqr.errors import PeerError, worth_logging
 from fleetlqr_server.rounds.events import Notice
 
-# docs/protocol.md says what each means.
+# docs/reference/protocol.md says what each means.
 KINDS = (
     *("malformed", "oversized", "shape", "non-finite", "value", "stale", "early", "repeated"),
     *("version", "name", "period", "identity", "removed", "revoked", "full", "twin", "taken"),

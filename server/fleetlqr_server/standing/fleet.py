@@ -21,11 +21,10 @@ from fleetlqr_server.estimation.interface import reported_fits
 from fleetlqr_server.estimation.pooling.contradiction import self_contradicting
 from fleetlqr_server.estimation.pooling.estimator import RcsiPlus
 from fleetlqr_server.rounds.admission import Register, check_update
-from fleetlqr_server.rounds.events import Dismiss, Send
-from fleetlqr_server.runner import Runner, at_once
+from fleetlqr_server.rounds.events import Dismiss, Runner, Send, at_once
 from fleetlqr_server.snapshot import Consensus, Member, Snapshot, Tallies
+from fleetlqr_server.standing.membership import Membership
 from fleetlqr_server.standing.repooling import pooled
-from fleetlqr_server.standing.roll import Roll
 
 log = logging.getLogger("fleetlqr")
 
@@ -48,8 +47,8 @@ class _Asked(NamedTuple):
 class StandingFleet:
     """Call `advance` after any input, and at time `due`.
 
-    Ages go by the `clock`, which must go on from `roll.time` and never jump. The `calendar` may be
-    wrong, and only dates what is shown.
+    Ages go by the `clock`, which must go on from `membership.time` and never jump. The `calendar`
+    may be wrong, and only dates what is shown.
     """
 
     over = mid_round = False
@@ -58,19 +57,19 @@ class StandingFleet:
         self,
         setup: Setup,
         clock: Callable[[], float],
-        roll: Roll | None = None,
-        store: Callable[[Roll], None] = lambda roll: None,
+        membership: Membership | None = None,
+        store: Callable[[Membership], None] = lambda membership: None,
         prior: Clusters | None = None,
         run: Runner = at_once,
         calendar: Callable[[], float] | None = None,
     ) -> None:
         self.setup, self.clock, self._calendar = setup, clock, calendar or clock
-        self.roll = roll or Roll.empty(setup.dimensions)
-        self.welcome = setup.welcome(self.roll.run)
+        self.membership = membership or Membership.empty(setup.dimensions)
+        self.welcome = setup.welcome(self.membership.run)
         self.connected: dict[str, _Asked] = {}
-        self.tallies = Tallies(clock(), clock(), self.roll.rejections.by_kind.copy())
+        self.tallies = Tallies(clock(), clock(), self.membership.rejections.by_kind.copy())
         self.estimator, self._store, self._prior, self._run = RcsiPlus(setup), store, prior, run
-        self._offered = self.roll.consensus.clusters.joined(prior)
+        self._offered = self.membership.consensus.clusters.joined(prior)
         self._keep = _DAY * (setup.network.keep_days or _KEEP_DAYS)
         self._removed: Collection[str] = ()
         self._waiting: dict[str, float] = {}  # for an answer, until when; the earliest first
@@ -80,10 +79,10 @@ class StandingFleet:
 
     @property
     def register(self) -> Register:
-        return self.roll.register
+        return self.membership.register
 
-    def copy(self) -> Roll:
-        return self.roll.copy(self.clock(), self._calendar())
+    def copy(self) -> Membership:
+        return self.membership.copy(self.clock(), self._calendar())
 
     def snapshot(self) -> Snapshot:
         return replace(
@@ -96,7 +95,7 @@ class StandingFleet:
     def authorise(self, join: Join, certified_name: str | None) -> None:
         if join.name in self._removed:
             raise _removal(join.name)
-        self.roll.register.admit(join, certified_name, self.setup)
+        self.membership.register.admit(join, certified_name, self.setup)
 
     def join(self, name: str) -> None:
         self._amend(name)
@@ -112,9 +111,9 @@ class StandingFleet:
             return
         try:
             if isinstance(message, Telemetry):
-                member = self.roll.members[name]
+                member = self.membership.members[name]
                 self.tallies.add_telemetry(member.telemetry, message)
-                self.roll.members[name] = replace(member, telemetry=message)
+                self.membership.members[name] = replace(member, telemetry=message)
                 self._unstored |= message.mode is not member.mode
             elif isinstance(message, Update):
                 self._take_report(name, message)
@@ -124,13 +123,15 @@ class StandingFleet:
             self.reject(name, error)
 
     def reject(self, name: str | None, error: PeerError) -> None:
-        for notice in self.roll.rejections.add(name if name in self.roll.members else None, error):
+        for notice in self.membership.rejections.add(
+            name if name in self.membership.members else None, error
+        ):
             log.warning("%s", notice.text)
 
     def remove(self, names: Collection[str]) -> None:
         """Drop these members and their reports, and keep them out. All other names may join."""
         self._removed = names
-        for name in sorted(self.roll.members.keys() & names):
+        for name in sorted(self.membership.members.keys() & names):
             self._waiting.pop(name, None)
             if self.connected.pop(name, None) is not None:
                 self._outbox.append(Dismiss(name, _removal(name)))
@@ -141,7 +142,7 @@ class StandingFleet:
         """Who is connected, and has not reported in the time that its steps should have taken."""
         setup, now = self.setup, self.clock()
         for name in self.connected:
-            member = self.roll.members[name]
+            member = self.membership.members[name]
             steps = report_interval(member.report.samples if member.report else 0)
             if now - member.seen > setup.network.patience + steps * setup.step_seconds:
                 yield name
@@ -165,24 +166,26 @@ class StandingFleet:
 
     def chore(self) -> Callable[[], Consensus]:
         """What brings the clusters and the store up to now. It touches nothing of this object."""
-        roll, unpooled = self.copy(), self._unpooled
+        membership, unpooled = self.copy(), self._unpooled
         self._unstored = self._unpooled = False
 
         def work() -> Consensus:
             if unpooled:
                 seed = self.setup.seed
-                roll.consensus = pooled(self.estimator, roll.consensus, roll.members, seed)
-            self._store(roll)
-            return roll.consensus
+                membership.consensus = pooled(
+                    self.estimator, membership.consensus, membership.members, seed
+                )
+            self._store(membership)
+            return membership.consensus
 
         return work
 
     def _adopt(self, began: float, waiting: dict[str, float], consensus: Consensus) -> None:
         now = self.clock()
-        if consensus.poolings > self.roll.consensus.poolings:
+        if consensus.poolings > self.membership.consensus.poolings:
             self.tallies.add_round(now - began, now)
         self.tallies.add_save(now)
-        self.roll.consensus, self._offered = consensus, consensus.clusters.joined(self._prior)
+        self.membership.consensus, self._offered = consensus, consensus.clusters.joined(self._prior)
         self._busy, self._rested = False, now + _REST * (now - began)
         for name, until in waiting.items():
             if self._waiting.get(name) == until:
@@ -211,22 +214,22 @@ class StandingFleet:
     def _answer(self, name: str, stage: int) -> None:
         self._waiting.pop(name, None)
         self.connected[name] = _Asked(stage, self._offered)
-        cluster = self.roll.consensus.assignment.get(name)
+        cluster = self.membership.consensus.assignment.get(name)
         self._outbox.append(Send((name,), Plan(stage, self._offered, cluster, None)))
 
     def _amend(self, name: str, **changes: object) -> None:
-        members = self.roll.members
+        members = self.membership.members
         changes |= {"seen": self.clock(), "date": self._calendar()}
         members[name] = replace(members.get(name) or Member(), **changes)  # type: ignore[arg-type]
         self._unstored = True
 
     def _drop(self, name: str) -> None:
-        self.roll.drop(name)
+        self.membership.drop(name)
         self._unstored = self._unpooled = True
 
     def _sweep(self, now: float) -> None:
         """Forget old reports, and members that have been away for as long."""
-        members = self.roll.members
+        members = self.membership.members
         self._unstored |= self._next_sweep > -math.inf
         self._next_sweep = now + min(self._keep / _SWEEPS, _SWEEP_SECONDS)
         for name, member in list(members.items()):

@@ -9,7 +9,7 @@ from fleetlqr.scenario.server_view import Setup
 from fleetlqr_server.rounds.admission import Register
 from fleetlqr_server.rounds.rejections import Rejections
 from fleetlqr_server.snapshot import Consensus, Member
-from fleetlqr_server.standing.roll import Roll
+from fleetlqr_server.standing.membership import Membership
 from fleetlqr_server.stored.entries import STANDING_FORMAT, Entries, too_old_in
 
 
@@ -20,11 +20,11 @@ class StandingJournal:
         self._entries, self._setup = Entries(path, STANDING_FORMAT), setup
         self._stored: dict[str, Member] = {}
 
-    def load(self) -> Roll:
+    def load(self) -> Membership:
         """The stored fleet, or a new one. Only the plants' sizes and period may not change."""
         dimensions = self._setup.dimensions
         if not self._entries.path.exists():
-            return Roll.empty(dimensions)
+            return Membership.empty(dimensions)
         entries = self._entries.read()
         try:
             head = entries["head"]
@@ -36,7 +36,7 @@ class StandingJournal:
         clusters = codec.clusters_from_text(head["clusters"], dimensions)
         owners = {name: entry["owner"] for name, entry in members.items()}
         latest = max((member.seen for member in self._stored.values()), default=0.0)
-        return Roll(
+        return Membership(
             Consensus(clusters, head["assignment"], head["unlike"], head["poolings"]),
             head["run"],
             dict(self._stored),
@@ -45,30 +45,30 @@ class StandingJournal:
             head.get("time", latest),
         )
 
-    def store(self, roll: Roll) -> None:
-        setup, consensus = self._setup, roll.consensus
+    def store(self, membership: Membership) -> None:
+        setup, consensus = self._setup, membership.consensus
         entries = {
-            f"member/{name}": _encode(member) | {"owner": roll.register.owners.get(name, "")}
-            for name, member in roll.members.items()
+            f"member/{name}": _encode(member) | {"owner": membership.register.owners.get(name, "")}
+            for name, member in membership.members.items()
             if self._stored.get(name) is not member
         }
         entries["head"] = {
-            "run": roll.run,
+            "run": membership.run,
             "plants": setup.dimensions._asdict() | {"period": setup.period},
-            "members": list(roll.members),
-            "time": roll.time,
-            "periods": roll.register.periods,
-            "too_old": sorted(roll.register.too_old),
+            "members": list(membership.members),
+            "time": membership.time,
+            "periods": membership.register.periods,
+            "too_old": sorted(membership.register.too_old),
             "clusters": codec.clusters_as_text(consensus.clusters),
             "assignment": consensus.assignment,
             "unlike": consensus.unlike,
             "poolings": consensus.poolings,
-            "rejected": roll.rejections.by_kind,
-            "offences": roll.rejections.by_client,
+            "rejected": membership.rejections.by_kind,
+            "offences": membership.rejections.by_client,
         }
-        gone = [f"member/{name}" for name in self._stored.keys() - roll.members.keys()]
+        gone = [f"member/{name}" for name in self._stored.keys() - membership.members.keys()]
         self._entries.write(entries, gone)
-        self._stored = dict(roll.members)
+        self._stored = dict(membership.members)
 
     def _check_plants(self, stored: dict[str, Any]) -> None:
         setup = self._setup

@@ -1,4 +1,4 @@
-"""A run's entry in summary.json. docs/formats.md lists the fields."""
+"""A run's entry in summary.json. docs/reference/formats.md lists the fields."""
 
 import math
 import statistics

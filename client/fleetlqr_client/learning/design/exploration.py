@@ -1,4 +1,4 @@
-"""Exploring as much as the rest of the run will repay: equation (10) of docs/equations.md."""
+"""Exploring as much as the rest of the run will repay: equation (10) of equations.md."""
 
 import numpy as np
 

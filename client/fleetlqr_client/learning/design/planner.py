@@ -1,6 +1,6 @@
 """The rcsi-plus policy: the posterior mean's LQR gain if it is robust, and exploration by need.
 
-It may be bold, since a supervisor bounds whatever it proposes. docs/equations.md gives each step.
+It may be bold, since a supervisor bounds whatever it proposes. equations.md gives each step.
 Axis 0 counts plants.
 """
 

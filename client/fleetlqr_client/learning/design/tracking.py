@@ -1,4 +1,4 @@
-"""Feedforward, and working with the user's controller: equation (9) of docs/equations.md.
+"""Feedforward, and working with the user's controller: equation (9) of equations.md.
 
 The setpoint r, the disturbances d and the baseline b are signals that the plant's model does not
 explain. Two small regressions predict them: the moves of v = [r; d] from their own past, and b from

@@ -1,4 +1,4 @@
-"""How many lags the data supports, and planning with no more: equation (6) of docs/equations.md."""
+"""How many lags the data supports, and planning with no more: equation (6) of equations.md."""
 
 from dataclasses import replace
 

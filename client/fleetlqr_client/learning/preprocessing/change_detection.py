@@ -1,4 +1,4 @@
-"""Noticing that a plant has changed, suddenly or slowly: equation (4) of docs/equations.md.
+"""Noticing that a plant has changed, suddenly or slowly: equation (4) of equations.md.
 
 One generalised likelihood ratio test, over the latest rows for spans of every length, has three
 alternatives: a new load, another kind that the fleet knows, and any other dynamics. The fewer free

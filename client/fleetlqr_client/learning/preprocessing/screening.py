@@ -1,4 +1,4 @@
-"""From a real plant's rows to its data: equation (4) of docs/equations.md.
+"""From a real plant's rows to its data: equation (4) of equations.md.
 
 Outliers are left out. If the plant has changed, it is the old rows that go.
 """

@@ -1,4 +1,4 @@
-"""Faults of a sensor that show without a model: angles that wrap, and wild samples."""
+"""Faults of a sensor that show without a model: angles that wrap, and outliers."""
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -9,22 +9,22 @@ from fleetlqr_client.logs.table import at_lines
 from fleetlqr_client.logs.timing.pace import usual_step
 
 _FEWEST_ROWS = 20
-# A wild sample stands this many usual steps clear of its neighbours. Gaussian noise never does.
-_WILD = 8.0
-# Samples on each side that a wild one is judged by. Half as many in a row can still be told.
+# An outlier stands this many usual steps clear of its neighbours. Gaussian noise never does.
+_OUTLIER = 8.0
+# Samples on each side that an outlier is judged by. Half as many in a row can still be told.
 _REACH = 6
 _TURNS = (2 * np.pi, 360.0)
 _LEAST_COUNTER = 256
 
 
 def cleaned(readings: Readings, states: int, warnings: list[str]) -> Readings:
-    """Angles are unwrapped, and wild samples become missing ones."""
+    """Angles are unwrapped, and outliers become missing ones."""
     values, path, lines = readings.values.copy(order="F"), readings.table.path, readings.lines
     filled = [np.flatnonzero(np.isfinite(column)) for column in values.T]
-    wild = []
+    outliers = []
     for index, rows in enumerate(filled):
         if len(rows) < _FEWEST_ROWS:
-            wild.append(rows[:0])
+            outliers.append(rows[:0])
             continue
         series = values[:, index] if len(rows) == len(values) else values[rows, index]
         if index < states and (turn := _turn(series)):
@@ -35,9 +35,9 @@ def cleaned(readings: Readings, states: int, warnings: list[str]) -> Readings:
                 "the short way round"
             )
             values[rows, index] = series = np.unwrap(series, period=turn)
-        wild.append(rows[_spikes(series)])
-    pulses = np.concatenate(wild[states:])
-    for index, rows in enumerate(wild):
+        outliers.append(rows[_spikes(series)])
+    pulses = np.concatenate(outliers[states:])
+    for index, rows in enumerate(outliers):
         # A pulse of an input and the plant's answer to it are both real.
         if index < states:
             rows = rows[~np.isin(rows, pulses[:, None] + np.arange(_REACH + 1))]
@@ -81,8 +81,8 @@ def _spikes(series: Array) -> Array:
     """Samples that leave their neighbours and come back, far more than anything near them moves."""
     steps = np.abs(np.diff(series))
     usual = usual_step(steps)  # at least one count of a coarse sensor
-    leaps = np.flatnonzero(steps > 0.75 * _WILD * usual)
-    near = np.unique(np.clip(leaps[:, None] + np.arange(-1, 3), 0, len(series) - 1))
+    jumps = np.flatnonzero(steps > 0.75 * _OUTLIER * usual)
+    near = np.unique(np.clip(jumps[:, None] + np.arange(-1, 3), 0, len(series) - 1))
     if not len(near):
         return near
     around = sliding_window_view(np.pad(series, _REACH, "reflect"), 2 * _REACH + 1)[near]
@@ -90,7 +90,7 @@ def _spikes(series: Array) -> Array:
     away = np.abs(series[near] - np.median(around[:, half:-half], axis=1))
     local = np.quantile(np.abs(np.diff(around)), 0.7, axis=1)
     shift = np.abs(np.median(around[:, :_REACH], axis=1) - np.median(around[:, -_REACH:], axis=1))
-    return np.asarray(near[away > np.maximum(_WILD * np.maximum(local, usual), 2 * shift)])
+    return np.asarray(near[away > np.maximum(_OUTLIER * np.maximum(local, usual), 2 * shift)])
 
 
 def _beyond_the_rest(series: Array, rows: Array) -> Array:

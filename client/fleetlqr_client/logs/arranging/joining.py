@@ -248,7 +248,7 @@ def _at_one_period(
 def _as_logged(
     part: Readings, whole: Array, states: int, period: float | None, notes: list[str]
 ) -> list[Rows]:
-    """Row by row, if its steps are steady. `whole` is from before wild samples were left out."""
+    """Row by row, if its steps are steady. `whole` is from before outliers were left out."""
     table, seconds = part.table, part.seconds
     # An empty row may stand for a lost sample, unless time shows that none was lost.
     dropped = sorted([*table.damaged, *(table.empty if seconds is None else ())])

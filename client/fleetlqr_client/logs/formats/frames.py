@@ -9,9 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from fleetlqr.errors import InputError
+from fleetlqr.errors import InputError, unknown
 from fleetlqr.maths.arrays import Array
-from fleetlqr.scenario.suggestions import unknown
 from fleetlqr_client.logs.extra import require
 from fleetlqr_client.logs.formats.delimited import SAMPLE, read_table
 from fleetlqr_client.logs.formats.source import NESTING, VECTOR, Source

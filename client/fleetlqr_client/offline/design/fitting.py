@@ -63,7 +63,7 @@ class Samples:
         z, y = np.hsplit(np.concatenate(parts), [-self.states])
         fit = np.linalg.lstsq(z, y, rcond=1e-9)[0]
         taps = fit[:-1].reshape(depth, -1, self.states).mT
-        return _badness(y - z @ fit), Model(taps, fit[-1], delays, self.stride)
+        return _log_variance(y - z @ fit), Model(taps, fit[-1], delays, self.stride)
 
     def errors(self, model: Model, memory: float, most: float = _COLOUR) -> tuple[Array, Array]:
         """Of a run from the best initial state, by step and state; and minus their Jacobian.
@@ -177,9 +177,11 @@ def _best(
             break
         start, reach = samples.start(depth, delays, pole)[1], min(reach, delays.max() + 3 * natural)
         fits = {memory: samples.refined(start, memory**pace) for memory in memories}
-        memory, (model, errors, slopes) = min(fits.items(), key=lambda fit: _badness(fit[1][1]))
+        memory, (model, errors, slopes) = min(
+            fits.items(), key=lambda fit: _log_variance(fit[1][1])
+        )
         memories = (memory,)
-        score = _badness(errors) + _WORTH * depth + terms * np.log(len(errors)) / len(errors)
+        score = _log_variance(errors) + _WORTH * depth + terms * np.log(len(errors)) / len(errors)
         # A spare pole that hardly decays can follow a drift, and must earn more than its terms.
         slower = _slowest(model, samples) / _slowest(best[1], samples) if best else 1
         if (score := score + np.log(_penalty(model))) + np.log(max(slower, 1)) / 2 < least:
@@ -198,7 +200,7 @@ def _penalty(model: Model) -> float:
     return float(1 + _RIDGE * np.sum(model.taps[1:] ** 2))
 
 
-def _badness(errors: Array) -> float:
+def _log_variance(errors: Array) -> float:
     return float(np.log(np.mean(errors**2, axis=0) + _EXACT).mean())
 
 

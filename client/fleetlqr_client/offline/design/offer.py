@@ -139,12 +139,12 @@ class Offer:
         def bent(width: float) -> Segments:
             return [(y, u - unit * np.clip(u - zero, -width, width)) for y, u in self.segments]
 
-        def badness(width: float) -> float:
+        def misfit(width: float) -> float:
             samples, depth = Samples(bent(width), model.stride), len(model.taps)
             return min(samples.start(depth, late * model.delays, 0.7)[0] for late in (0, 1))
 
         widths = [0, *(w for w in _WIDTHS * np.abs(inputs).max() if w > np.abs(inputs).min())]
-        scores = np.array([badness(width) for width in widths])
+        scores = np.array([misfit(width) for width in widths])
         if scores.min() > scores[0] + np.log(1 - _BENT) / self.n:
             return 1.0
         width = widths[scores.argmin()]

@@ -1,1 +1,1 @@
-"""The server side of rcsi-plus. docs/method.md explains it."""
+"""The server side of rcsi-plus. docs/explanation/method.md explains it."""

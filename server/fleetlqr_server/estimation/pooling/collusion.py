@@ -55,7 +55,7 @@ def main_axis(points: Array) -> Array:
 def without_colluders(metric: Metric, shares: Array, inputs: int) -> tuple[Array, Array]:
     """A cluster's shares after the filter, and the variance of the bias that may be left.
 
-    Equation (18) of docs/equations.md. A lie pays only in the directions that a closed loop hides,
+    Equation (18) of equations.md. A lie pays only in the directions that a closed loop hides,
     one for each input. Among those few, chance explains less, so they are looked at again.
     """
     cluster, anywhere = _filtered(_Cluster(metric, shares), len(metric.spread))

@@ -1,4 +1,4 @@
-"""Evidence of lying, as opposed to being unlike the others: equation (16) of docs/equations.md."""
+"""Evidence of lying, as opposed to being unlike the others: equation (16) of equations.md."""
 
 from collections.abc import Sequence
 

@@ -1,4 +1,4 @@
-"""How the members of a cluster vary: equation (17) of docs/equations.md.
+"""How the members of a cluster vary: equation (17) of equations.md.
 
 Each cluster becomes a factor analyser (Ghahramani and Hinton, 1996): a centre, a few directions,
 and the residual spread that all clusters share. Each report brings its own estimation error. BIC
