@@ -122,7 +122,7 @@ def test_a_coarse_sensors_counts_are_not_taken_for_wild_samples(monkeypatch):
     trial = Trial(case, [0], SEED, 0, max_dither=0)
     trial.run()
     trial.fleet.close("plant-00")
-    assert trial.fleet.federation.roll.members["plant-00"].report.samples > 340
+    assert trial.fleet.federation.membership.members["plant-00"].report.samples > 340
 
 
 def test_the_server_hears_the_measured_costs_and_the_troubles():

@@ -32,7 +32,7 @@ def test_a_newcomer_starts_from_what_members_who_have_left_have_learnt():
         regrets.append(Unicycle(fleet, f"plant-{index}", 1, [7, index]).regret(600))
         fleet.close(f"plant-{index}")
     assert np.mean(regrets[-3:]) < 0.5 * np.mean(regrets[:2])
-    assert [member.report.samples for member in fleet.federation.roll.members.values()] == [
+    assert [member.report.samples for member in fleet.federation.membership.members.values()] == [
         pytest.approx(599, abs=6)
     ] * 9
 
@@ -79,4 +79,4 @@ def test_a_slow_drift_is_followed():
     (score,) = trial.run()
     assert trial.controllers[0].status.changes >= 1
     assert score.last <= 1.2 * fixed(case, 0, 7, reference=True).last
-    assert trial.fleet.federation.roll.members["plant-00"].suspicion == 0
+    assert trial.fleet.federation.membership.members["plant-00"].suspicion == 0

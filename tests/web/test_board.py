@@ -249,13 +249,16 @@ def test_a_large_fleet_is_paged_and_can_be_searched():
 
 
 def test_a_plant_at_the_end_of_a_family_is_on_its_disc_and_is_named():
-    watcher, roll = Watcher(), (fleet := standing().fleet).roll
-    model, (first, member) = roll.consensus.clusters.models[0], next(iter(roll.members.items()))
+    watcher, membership = Watcher(), (fleet := standing().fleet).membership
+    model, (first, member) = (
+        membership.consensus.clusters.models[0],
+        next(iter(membership.members.items())),
+    )
     heavier = model * [0, 0, 0, -0.2, -0.2]
     prior = Prior(1e-6 * np.eye(5)[None], np.zeros(5), np.ones(3), heavier[None, None])
     fits = {
         name: model + s * heavier
-        for name, s in zip(roll.members, np.linspace(-2, 2, 18), strict=True)
+        for name, s in zip(membership.members, np.linspace(-2, 2, 18), strict=True)
     }
     fits["plant-000"] = model - 4 * heavier + 1.8e-3 * np.array([1, 1, 1, 0, 0])
     fits["plant-008"] = model + np.roll(heavier, 2, axis=1)
@@ -263,9 +266,9 @@ def test_a_plant_at_the_end_of_a_family_is_on_its_disc_and_is_named():
     for name, fit in fits.items():
         report = replace(member.report, gradient=fit, gram=1e6 * np.eye(5), noise=np.ones(3))
         said = Telemetry(0, 0, model if name == "plant-009" else fit, None)
-        roll.members[name] = replace(member, report=report, telemetry=said)
-    roll.consensus = replace(
-        roll.consensus,
+        membership.members[name] = replace(member, report=report, telemetry=said)
+    membership.consensus = replace(
+        membership.consensus,
         clusters=Clusters(model[None], (18,), prior),
         assignment=dict.fromkeys(fits, 0),
         unlike=dict.fromkeys(fits, 0.0) | dict.fromkeys((first, "plant-008", "plant-009"), 1.0),
