@@ -12,6 +12,7 @@ from fleetlqr_client import Controller
 from fleetlqr_client.simulation.cohort import RemotePlant
 from fleetlqr_lab import sweep
 from fleetlqr_lab.report import read_summary, write_report
+from fleetlqr_server.stored.orders import read_modes
 from support.alone import PI, Motor
 from support.network import Network
 from support.processes import free_address
@@ -97,6 +98,12 @@ def test_a_correction_to_a_pi_resumes_with_its_proof(folder):
     with Motor(1, own=PI(), state=folder / "alone", period=0.1) as motor:
         assert motor.controller.status.authority[0] > 1
         assert motor.run(100).activity[-1] == "improved"
+
+
+@releases_with("modes.json")
+def test_plants_that_were_stopped_stay_stopped(folder):
+    modes = read_modes(folder)
+    assert (modes.everyone, modes.names) == ("freeze", {"robot-7": "baseline"})
 
 
 @releases_with("sweep")
