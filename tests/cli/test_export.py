@@ -200,7 +200,7 @@ def test_any_damaged_field_is_one_clear_error(tmp_path, released):
 @needs_gcc
 @pytest.mark.slow
 def test_five_commands_lead_from_a_csv_to_a_motor_at_its_setpoint(tmp_path):
-    script = shell_examples()["export.md"]
+    script = shell_examples()["log-to-c.md"]
     assert len(script.splitlines()) == 5
     (tmp_path / "examples").symlink_to(ROOT / "examples")
     env = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}

@@ -183,7 +183,7 @@ async def test_one_certificate_is_one_identity(tmp_path, certs):
 @in_loop
 async def test_only_the_authoritys_clients_get_in(tmp_path, certs, foreign):
     holder = read_chain(certs, "plant-000")[0]
-    as_authority = authority._Signed(read_key(certs, "plant-000", holder), holder)
+    as_authority = authority._Signed(*read_key(certs, "plant-000", [holder]))
     authority._write(tmp_path, "forged", authority._new_peer(Holder("forged"), as_authority, []))
     key, forged = pair(tmp_path, "forged")
     intruders = [

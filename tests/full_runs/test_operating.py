@@ -4,6 +4,7 @@ import json
 import logging
 import shutil
 import signal
+from concurrent.futures import ThreadPoolExecutor
 from datetime import timedelta
 
 import numpy as np
@@ -14,11 +15,13 @@ from fleetlqr.protocol import codec
 from fleetlqr.protocol.conditions import Mode
 from fleetlqr.protocol.messages import SetMode
 from fleetlqr.tls import authority
-from fleetlqr.tls.credentials import Identity
+from fleetlqr.tls.credentials import Identity, read_chain
 from fleetlqr.v1 import federation_pb2 as pb
+from fleetlqr_cli.commands.backup import backup
+from fleetlqr_cli.commands.mode import mode
 from fleetlqr_client import Controller
 from fleetlqr_server.rounds.admission import Modes
-from fleetlqr_server.stored.orders import read_modes, write_modes
+from fleetlqr_server.stored.orders import ModeReader, read_modes, write_modes
 from full_runs.test_standing_server import PLANT, TASK, clients, play, server_command
 from support.processes import free_address, wait_until
 from support.runs import ROOT
@@ -35,8 +38,8 @@ def corrections(controller, steps=100):
     return np.array(found)
 
 
-def in_mode(controller, mode):
-    wait_until(lambda: controller.status.mode == mode, f"the mode {mode}", timeout=10)
+def in_mode(controller, word):
+    wait_until(lambda: controller.status.mode == word, f"the mode {word}", timeout=10)
 
 
 def test_a_stop_reaches_a_plant_outlasts_both_restarts_and_loses_nothing(processes, tmp_path):
@@ -75,9 +78,8 @@ def test_a_stop_reaches_a_plant_outlasts_both_restarts_and_loses_nothing(process
         assert controller.status.authority >= authority_before
 
 
-def test_the_command_names_who_is_too_old_and_changes_nothing_on_a_mistake(processes, tmp_path):
-    stored = shutil.copytree(ROOT / "tests/stored/format-3/standing", tmp_path / "standing")
-    (out,) = (path.parent for path in stored.rglob("journal.sqlite"))
+def test_the_command_names_who_is_too_old_and_changes_nothing_on_a_mistake(processes, stored_fleet):
+    out = stored_fleet
     assert "server of this folder is too old" in processes.run("mode", out, "freeze").out
     address = free_address()
     processes.start(*server_command(address, "--out", out)).wait_for("listening on")
@@ -89,6 +91,49 @@ def test_the_command_names_who_is_too_old_and_changes_nothing_on_a_mistake(proce
     (out / "modes.json").write_text('{"format": 1, "names": {"": "stop"}}')
     with pytest.raises(InputError, match="damaged; restore it, or set the mode of all members"):
         read_modes(out)
+
+
+@pytest.fixture
+def stored_fleet(tmp_path):
+    return shutil.copytree(ROOT / "tests/stored/format-3/standing", tmp_path / "standing")
+
+
+def test_orders_that_are_given_at_once_all_hold(stored_fleet):
+    with ThreadPoolExecutor() as pool:
+        for _ in range(10):
+            mode(stored_fleet, "learn")
+            list(pool.map(lambda name: mode(stored_fleet, "freeze", [name]), ["left", "right"]))
+            assert read_modes(stored_fleet).names == {"left": "freeze", "right": "freeze"}
+
+
+def test_a_damaged_journal_does_not_hinder_a_stop_nor_a_lost_file_end_it(stored_fleet, capsys):
+    (stored_fleet / "journal.sqlite").write_text("damaged")
+    mode(stored_fleet, "baseline")
+    assert "The order is given" in capsys.readouterr().out
+    read = ModeReader(stored_fleet)
+    assert read() == Modes(Mode.BASELINE)
+    (stored_fleet / "modes.json").unlink()
+    with pytest.raises(InputError, match="is gone"):
+        read()
+
+
+def test_a_backup_that_could_not_be_restored_or_written_is_refused(stored_fleet, tmp_path):
+    with pytest.raises(InputError, match="cannot make a folder"):
+        backup(stored_fleet, stored_fleet / "journal.sqlite/copy")
+    (stored_fleet / "modes.json").write_text("{")
+    with pytest.raises(InputError, match=r"modes\.json is damaged"):
+        backup(stored_fleet, tmp_path / "copy")
+    assert not (tmp_path / "copy").exists()
+
+
+def test_a_folder_that_trusts_two_authorities_issues_and_renews_with_its_own(tmp_path):
+    authority.issue(old := tmp_path / "old"), authority.issue(new := tmp_path / "new")
+    (new / "ca.crt").write_bytes((old / "ca.crt").read_bytes() + (new / "ca.crt").read_bytes())
+    theirs, ours = read_chain(new, "ca")
+    assert authority.issue(new, ["ada"]) == ["ada"]
+    assert authority.renew(new) == ["ada", "ca", "server"]
+    assert [one in (theirs, ours) for one in read_chain(new, "ca")] == [True, False]
+    Identity(new, "ada")
 
 
 def test_an_order_that_is_not_understood_stops_the_plant():
@@ -104,10 +149,10 @@ def test_a_backup_of_a_running_fleet_restores_it(processes, tmp_path):
             play(controller, 300, seed)
     write_modes(out, Modes(names={"bob": Mode.FREEZE}))
     with Controller.connect(address, name="cyd", seed=2, **TASK) as controller:
-        backup = processes.start("backup", out, copy)
-        while backup.poll() is None:
+        copying = processes.start("backup", out, copy)
+        while copying.poll() is None:
             play(controller, 50)
-        backup.expect()
+        copying.expect()
         server.kill()
         shutil.rmtree(out)
         server = processes.start(*server_command(address, "--out", copy))

@@ -16,14 +16,20 @@ def backup(
     from fleetlqr.storage.atomic import make_folder, sync_folder, write_atomically
     from fleetlqr.storage.run_folder import JOURNAL, MODES, REMOVED, SUMMARY
     from fleetlqr_server.stored.entries import Entries
+    from fleetlqr_server.stored.orders import read_modes, read_removals
 
     if not (folder / JOURNAL).exists() or "members" not in Entries(folder / JOURNAL).read()["head"]:
         raise InputError(f"{folder} does not hold a standing fleet")
     if copy.exists():
         raise InputError(f"{copy} exists already; name a new folder")
-    make_folder(copy.parent)
+    read_modes(folder), read_removals(folder)  # no server would start on a copy of damaged orders
+    try:
+        make_folder(copy.parent)
+        spare_folder = TemporaryDirectory(prefix=f".{copy.name}.", dir=copy.parent)
+    except OSError as error:
+        raise InputError(f"cannot make a folder in {copy.parent}: {error.strerror}") from None
     # The copy gets its name only once it is whole, and has been read back.
-    with TemporaryDirectory(prefix=f".{copy.name}.", dir=copy.parent) as spare:
+    with spare_folder as spare:
         make_folder(draft := Path(spare, "draft"))
         Entries(folder / JOURNAL).copy_to(journal := Path(spare, JOURNAL))
         members = Entries(journal).read()["head"]["members"]

@@ -19,22 +19,35 @@ def mode(
     from fleetlqr.storage.run_folder import JOURNAL
     from fleetlqr_server.rounds.admission import Modes
     from fleetlqr_server.stored.entries import Entries, members_in, too_old_in
-    from fleetlqr_server.stored.orders import read_modes, write_modes
+    from fleetlqr_server.stored.orders import giving_orders, read_modes, write_modes
 
     chosen = Mode.checked(word)
     if not (folder / JOURNAL).exists():
         raise InputError(f"{folder} has no {JOURNAL}; give the --out of a server")
     if not names:
-        write_modes(folder, Modes(chosen))  # first, since a stop must not wait for the journal
+        with giving_orders(folder):
+            write_modes(folder, Modes(chosen))  # first, since a stop must not wait for the journal
         print(f"All members, and any that join later: {chosen}.")
-    head = Entries(folder / JOURNAL).read()["head"]
+    try:
+        head = Entries(folder / JOURNAL).read()["head"]
+    except InputError as error:
+        if names:
+            raise
+        print(f"The order is given, but who is too old to obey is not known: {error}")
+        return
     if names:
-        known, modes = members_in(head), read_modes(folder)
+        known = members_in(head)
         for name in names:
             if name not in known:
                 raise InputError(unknown("member", name, sorted(known)))
-        write_modes(folder, Modes(modes.everyone, {**modes.names, **dict.fromkeys(names, chosen)}))
-        print(f"{', '.join(names)}: {chosen}.")
+        with giving_orders(folder):
+            modes = read_modes(folder)
+            write_modes(
+                folder, Modes(modes.everyone, {**modes.names, **dict.fromkeys(names, chosen)})
+            )
+        print(
+            f"{', '.join(names)}: {chosen}. Members with no order of their own: {modes.everyone}."
+        )
     print("Connected plants obey within two seconds, and the others when they next connect.")
     if "too_old" not in head:
         print("But the server of this folder is too old to pass it on: upgrade it to 0.7 or later.")

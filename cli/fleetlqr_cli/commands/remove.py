@@ -14,15 +14,19 @@ def remove(
     """Remove members and their reports from a standing fleet, and keep them out."""
     from fleetlqr.errors import unknown
     from fleetlqr_lab.report import read_summary
-    from fleetlqr_server.stored.orders import read_removals, write_removals
+    from fleetlqr_server.stored.orders import giving_orders, read_removals, write_removals
 
-    run, removed = read_summary(folder).runs[0], read_removals(folder)
+    run = read_summary(folder).runs[0]
     if run.as_of is None:
         raise InputError(f"{folder} does not hold a standing fleet")
-    known = removed if undo else removed | {client.name for client in run.clients}
-    for name in names:
-        if name not in known:
-            raise InputError(unknown("removed member" if undo else "member", name, sorted(known)))
-    write_removals(folder, removed.difference(names) if undo else removed.union(names))
+    with giving_orders(folder):
+        removed = read_removals(folder)
+        known = removed if undo else removed | {client.name for client in run.clients}
+        for name in names:
+            if name not in known:
+                raise InputError(
+                    unknown("removed member" if undo else "member", name, sorted(known))
+                )
+        write_removals(folder, removed.difference(names) if undo else removed.union(names))
     done = "may join again" if undo else "removed"
     print(f"{', '.join(names)}: {done}. A running server obeys within a second.")

@@ -76,30 +76,34 @@ def renew(folder: Path) -> list[str]:
     if not (folder / f"{AUTHORITY}.crt").exists():
         raise InputError(f"{folder} is not a folder of certificates: it has no {AUTHORITY}.crt")
     with locked(folder):
-        authority, now = _read_authority(folder, dated=False), datetime.now(UTC)
+        authority = _read_authority(folder, dated=False)
         chains = {
             path.stem: credentials.read_chain(folder, path.stem) for path in folder.glob("*.crt")
         }
-        names = [
-            n
-            for n in sorted(chains)
-            if credentials.is_issued_by(chains[n][0], [authority.certificate])
-        ]
-        for name in names:
-            old, *rest = chains[name]
-            draft = x509.CertificateBuilder(
-                old.issuer,
-                old.subject,
-                old.public_key(),
-                x509.random_serial_number(),
-                now - _CLOCK_SKEW,
-                now + _LIFETIME,
-                list(old.extensions),
-            )
-            chain = draft.sign(authority.key, hashes.SHA256()), *rest
-            pems = b"".join(one.public_bytes(serialization.Encoding.PEM) for one in chain)
-            write_atomically(folder / f"{name}.crt", pems, mode=0o644)
+        names = []
+        for name, old in sorted(chains.items()):
+            if (new := [_renewed(one, authority) for one in old]) != old:
+                pems = b"".join(one.public_bytes(serialization.Encoding.PEM) for one in new)
+                write_atomically(folder / f"{name}.crt", pems, mode=0o644)
+                names.append(name)
     return names
+
+
+def _renewed(old: x509.Certificate, authority: _Signed) -> x509.Certificate:
+    """Another authority's certificate stays as it is."""
+    if not credentials.is_issued_by(old, [authority.certificate]):
+        return old
+    now = datetime.now(UTC)
+    draft = x509.CertificateBuilder(
+        old.issuer,
+        old.subject,
+        old.public_key(),
+        x509.random_serial_number(),
+        now - _CLOCK_SKEW,
+        now + _LIFETIME,
+        list(old.extensions),
+    )
+    return draft.sign(authority.key, hashes.SHA256())
 
 
 def checked_request(
@@ -142,8 +146,8 @@ def _read_authority(folder: Path, *, dated: bool = True) -> _Signed:
             f"{folder} holds certificates but not their authority's {AUTHORITY}.key; "
             "put it back, or start a new authority in another folder"
         )
-    certificate = credentials.read_chain(folder, AUTHORITY)[0]
-    key = credentials.read_key(folder, AUTHORITY, certificate)
+    trusted = credentials.read_chain(folder, AUTHORITY)  # two, while one replaces the other
+    key, certificate = credentials.read_key(folder, AUTHORITY, trusted)
     if not isinstance(key, ec.EllipticCurvePrivateKey):
         raise InputError(f"the authority in {folder} is not one that `fleetlqr certs` made")
     if dated:

@@ -121,7 +121,7 @@ def read_identity(folder: Path, name: str) -> Pems:
     pems, ours, path = _read_pems(folder, name), folder / f"{AUTHORITY}.crt", folder / f"{name}.crt"
     authorities, chain = read_chain(folder, AUTHORITY), read_chain(folder, name)
     certificate = chain[0]
-    read_key(folder, name, certificate)
+    read_key(folder, name, [certificate])
     if not is_issued_by(chain[-1], authorities):
         raise InputError(f"{path} is from another authority than {ours}")
     check_dates(path, certificate)
@@ -153,17 +153,20 @@ def read_chain(folder: Path, name: str) -> list[x509.Certificate]:
         raise InputError(f"{path} is not a certificate in PEM form") from None
 
 
-def read_key(folder: Path, name: str, certificate: x509.Certificate) -> PrivateKeyTypes:
+def read_key(
+    folder: Path, name: str, certificates: Sequence[x509.Certificate]
+) -> tuple[PrivateKeyTypes, x509.Certificate]:
+    """The key, and the one of these certificates that it belongs to."""
     path = folder / f"{name}.key"
     data = _read(path)
     try:
         key = load_pem_private_key(data, password=None)
-        matches = key.public_key() == certificate.public_key()
+        matches = [one for one in certificates if one.public_key() == key.public_key()]
     except (ValueError, TypeError, UnsupportedAlgorithm):
         raise InputError(f"{path} is not a key in PEM form without a password") from None
     if not matches:
         raise InputError(f"{path} is not the key of {name}.crt")
-    return key
+    return key, matches[0]
 
 
 def is_issued_by(certificate: x509.Certificate, authorities: Sequence[x509.Certificate]) -> bool:

@@ -22,7 +22,7 @@ from fleetlqr.tls.transport import Address
 from fleetlqr_server.network.service import SILENT_STREAMS, Service
 from fleetlqr_server.network.watching import watching
 from fleetlqr_server.rounds.admission import Modes
-from fleetlqr_server.stored.orders import read_modes
+from fleetlqr_server.stored.orders import ModeReader
 
 if TYPE_CHECKING:
     from fleetlqr.tls.credentials import Identity
@@ -113,7 +113,7 @@ async def listening(
     identity = listener.identity()
     _check_free(listener.address)
     address, watchers = listener.bind(server, identity), ExitStack()
-    watchers.enter_context(watching(partial(read_modes, folder), set_modes, service.outcome))
+    watchers.enter_context(watching(ModeReader(folder), set_modes, service.outcome))
     if identity is not None:
         from fleetlqr.tls.revocations import read_revocations
 

@@ -159,7 +159,7 @@ class Entries:
     def damaged(self, cause: str) -> InputError:
         return InputError(
             f"the journal {self.path} is damaged: {cause}. It was left untouched; "
-            "restore it, choose another --out, or pass --overwrite"
+            "restore it, or start the server afresh with another --out or with --overwrite"
         )
 
     def of_another(self, differences: str) -> InputError:
