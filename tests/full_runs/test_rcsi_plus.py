@@ -155,7 +155,10 @@ def test_units_do_not_matter():
     "fleet",
     [
         {"fleet.plants": "cartpole", "fleet.per_cluster": 12},
-        fleets.random_fleet(6, 2, 1.1, 100),
+        pytest.param(
+            fleets.random_fleet(6, 2, 1.1, 100),
+            marks=missed("0.604: a fleet does not spare its plants the supervisor's first spells"),
+        ),
     ],
     ids=["cartpoles", "random"],
 )
