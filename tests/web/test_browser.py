@@ -70,7 +70,7 @@ def test_an_attacker_joins_and_is_suspected_and_its_name_stays_text(browser, pro
     see(browser, "#plants tr:has(.tag.alarm) a", [MARKUP])
     see(browser, "#marks a:has(.suspect) title", [MARKUP])
     assert metrics(url)["fleetlqr_suspects"] == 1
-    assert texts(browser, "#method b") == ["rcsi-plus", "its own filter"]
+    assert texts(browser, "#method b") == ["rcsi-plus", "its own filter", "learn"]
     assert sum(int(label.split()[0]) for label in texts(browser, ".milestones .c2")) == 13
     boxes = (
         "return [...document.querySelectorAll('.marked svg')].map((n) => n.getBoundingClientRect())"
