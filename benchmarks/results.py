@@ -34,9 +34,9 @@ def measured(part):
 
 
 def number(value):
-    return (
-        f"{value:,.0f}" if abs(value) >= 30 else f"{value:.2f}" if value >= 0.1 else f"{value:.2g}"
-    )
+    if abs(value) >= 30 or not value:
+        return f"{value:,.0f}"
+    return f"{value:.2f}" if value >= 0.1 else f"{value:.3f}"
 
 
 def table(rows, first, columns):
