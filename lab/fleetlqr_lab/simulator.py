@@ -82,8 +82,9 @@ def simulate_quietly(
     attack: Attack | None = None,
     on_round: RoundObserver | None = None,
 ) -> dict[str, Any]:
-    """For one of many runs, whose keys have been warned of together."""
-    require_horizon(scenario := with_rule(scenario, rule))
+    """For one of many runs, whose keys have been warned of together. With a `rule`, the scenario
+    must come from `with_rule`."""
+    require_horizon(scenario)
     estimator = simulated_estimator(setup_of(scenario), Fleet(scenario).members(), rule)
     return simulate_with(scenario, estimator, attack, on_round=on_round)
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from fleetlqr.maths.arrays import TINY, Array, f_deviations
 from fleetlqr.maths.dimensions import Dimensions
-from fleetlqr.maths.misfit import LINEARITY
+from fleetlqr.maths.misfit import LINEARITY, f_ratios
 from fleetlqr.maths.regression import Fit, Sums
 from fleetlqr_client.offline.transitions import Transitions
 
@@ -62,7 +62,7 @@ def explained(poorer: Fit, richer: Fit, floor: Array | float) -> Array:
     if spare < 1 or added < 1:
         return np.zeros(poorer.noise.shape[1])
     before, after = (np.maximum(fit.noise[0], floor) for fit in (poorer, richer))
-    ratios = (before * (spare + added) - after * spare) / added / after
+    ratios = f_ratios(before * (spare + added), after * spare, added, spare)
     real = [f_deviations(ratio, added, spare) > _BEYOND_CHANCE for ratio in ratios]
     return np.asarray((1 - after / before) * real)
 

@@ -81,6 +81,11 @@ def _correlation(fit: Fit, regressors: Array, targets: Array) -> float:
     return max(1.0, float(np.mean(found / claimed)))
 
 
+def f_ratios(before: Array, left: Array | float, added: float, spare: float) -> Array:
+    """Fisher's F for nested fits, from their squared residuals and degrees of freedom."""
+    return np.asarray((before - left) / added / (left / spare + TINY))
+
+
 def _improvement(plain: Fit, richer: list[Fit], chance: float) -> tuple[float, float]:
     """A richer model's F ratio, and the share of the noise that it explains, on the state where
     they are largest; 1 and 0 if chance explains them."""
@@ -89,8 +94,7 @@ def _improvement(plain: Fit, richer: list[Fit], chance: float) -> tuple[float, f
     if spare < _FEWEST_SPARE or added < 1:
         return 1.0, 0.0
     left = sum(fit.noise[0] * fit.freedom[0] for fit in richer)
-    ratios = (plain.noise[0] * plain.freedom[0] - left) / added / (left / spare + TINY)
-    ratio = float(ratios.max())
+    ratio = float(f_ratios(plain.noise[0] * plain.freedom[0], left, added, spare).max())
     if f_deviations(ratio, added, spare) < chance:
         return 1.0, 0.0
     return ratio, 1 - (added + spare) / (added * ratio + spare)

@@ -11,6 +11,7 @@ from tempfile import TemporaryDirectory
 
 from fleetlqr.scenario.keys import Scenario
 from fleetlqr.scenario.loading import from_table
+from fleetlqr.scenario.resolution import with_rule
 from fleetlqr_lab.simulator import simulate_quietly
 from fleetlqr_lab.sweeps.own_function import OwnFunction
 
@@ -55,7 +56,7 @@ def measure(cell: Cell) -> Figures:
     own = {key: pickle.loads(function.content) for key, function in cell.functions.items()}
     with TemporaryDirectory() as folder:
         names = {key: code.name_here(Path(folder, key)) for key, code in cell.files.items()}
-        scenario = from_table(cell.scenario.as_dict(), names)
+        scenario = with_rule(from_table(cell.scenario.as_dict(), names), own.get(RULE))
         run = simulate_quietly(scenario, rule=own.get(RULE), attack=own.get(ATTACK))
     run |= {
         # The summary's mean leaves out the unstable plants, whose cost has no bound.
