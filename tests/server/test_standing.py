@@ -13,6 +13,7 @@ from fleetlqr.protocol.messages import Broadcast, Join, Ready
 from fleetlqr.scenario.resolution import setup_of
 from fleetlqr_client.learning.conversation import updates_of
 from fleetlqr_lab import simulate
+from fleetlqr_server.estimation.pooling.contradiction import self_contradicting
 from fleetlqr_server.rounds.admission import Modes
 from fleetlqr_server.standing.fleet import StandingFleet
 from fleetlqr_server.stored.journal import Journal
@@ -198,6 +199,16 @@ def test_a_forged_fit_is_suspected_and_a_changed_plant_is_not():
     members, assignment = desk.fleet.membership.members, desk.fleet.membership.consensus.assignment
     assert (members["a0"].suspicion, members["a1"].suspicion) == (0, 1)
     assert assignment["a0"] == assignment["b0"]
+
+
+@pytest.mark.parametrize("far", [1.0, 1e6, 1e8, 1e10])
+def test_a_liars_model_that_is_far_off_brings_no_suspicion_on_the_others(far):
+    rng, models = np.random.default_rng(0), np.array([[[far, -far]], [KINDS["a"]]])
+    z = rng.standard_normal((20, 400, 2))
+    fit = Fit(Sums.of(z, z @ models[1].T + 0.1 * rng.standard_normal((20, 400, 1))))
+    updates = updates_of(fit, Broadcast(0, 0, models))
+    assert not self_contradicting(models, fit.model, updates).any()
+    assert self_contradicting(models, fit.model + 0.5, updates).all()
 
 
 def test_messages_that_were_not_asked_for_are_refused():

@@ -6,6 +6,7 @@ import numpy as np
 
 from fleetlqr.maths.arrays import TINY, Array, diagonal, inner
 from fleetlqr.protocol.messages import Update
+from fleetlqr_server.estimation.interface import nearest_models
 
 _ROUND_OFF = 1e-9
 
@@ -17,17 +18,18 @@ def self_contradicting(models: Array, fits: Array, updates: Sequence[Update]) ->
     the Gram matrix, where f is the whole number of spare samples. That holds for every plant,
     however odd. A careful liar can meet it too, so it is no defence, and pooling does not use it.
     """
+    if not len(models):
+        return np.zeros(len(updates), dtype=bool)
     grams = np.array([update.gram for update in updates])
     noise = np.array([update.noise for update in updates]).sum(axis=1)
     samples = np.array([float(update.samples) for update in updates])
-    found = np.zeros(len(updates), dtype=bool)
-    spare = None
+    claimed = np.array([update.residuals for update in updates]).T
     with np.errstate(all="ignore"):
-        for model, claimed in zip(models, np.array([u.residuals for u in updates]).T, strict=True):
-            least = claimed - inner((fits - model) @ grams, fits - model)
-            if spare is None:
-                spare = np.rint(least / (noise + TINY))
-                spare = np.maximum(np.clip(spare, samples - fits.shape[2], samples), 1)
-            size = np.vecdot((fits**2 + model**2).sum(axis=1), np.abs(diagonal(grams)))
-            found |= ~(np.abs(least - spare * noise) <= _ROUND_OFF * (np.abs(claimed) + size))
-    return found
+        least = claimed - [inner((fits - model) @ grams, fits - model) for model in models]
+        energies = np.abs(diagonal(grams))
+        sizes = [np.vecdot((fits**2 + model**2).sum(axis=1), energies) for model in models]
+        # A liar's model may be so far off that f is lost in its round-off, so the nearest tells f.
+        spare = np.rint(least[nearest_models(updates), range(len(updates))] / (noise + TINY))
+        spare = np.maximum(np.clip(spare, samples - fits.shape[2], samples), 1)
+        possible = np.abs(least - spare * noise) <= _ROUND_OFF * (np.abs(claimed) + sizes)
+    return np.asarray(~possible.all(axis=0))
