@@ -1,11 +1,15 @@
 """Known answers for the learner's estimators: a value is planted and must be recovered."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from fleetlqr.maths.dimensions import Dimensions
 from fleetlqr.maths.regression import Fit, Sums
 from fleetlqr.protocol.messages import Clusters, Prior
+from fleetlqr_client.learning.design.nominal import NominalDesign
+from fleetlqr_client.learning.design.robustness import first_robust
 from fleetlqr_client.learning.estimation.order_selection import ReducedModel
 from fleetlqr_client.learning.estimation.posterior import posterior
 from fleetlqr_client.learning.estimation.structure import effective_inputs, supported_fit
@@ -154,3 +158,18 @@ def test_an_inputs_effect_is_found_and_seldom_imagined():
     assert wired > 0.99
     # Three deviations are passed by chance 0.13% of the time.
     assert loose < 0.005
+
+
+@pytest.mark.parametrize(("doubt", "passes"), [(0.02, True), (0.2, True), (2.0, False)])
+def test_a_gain_passes_if_it_holds_most_drawn_models(doubt, passes):
+    """For x' = 2 x + b u with b = 1 ± `doubt`, the gain -1.62 holds b from 0.61 to 1.86."""
+    belief = replace(
+        belief_of(sums_of(MODEL, 50)),
+        mean=np.array([[[2.0, 1.0]]]),
+        covariance=np.diag([1e-12, doubt**2])[None],
+        noise=np.ones((1, 1, 1)),
+        doubt=np.ones(1),
+    )
+    nominal = NominalDesign.of(belief, np.eye(1), np.eye(1))
+    chosen = first_robust([nominal.K], belief, nominal, 1, np.array([0]))
+    np.testing.assert_allclose(chosen, -1.618 if passes else np.nan, rtol=1e-3)

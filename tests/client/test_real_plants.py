@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from fleetlqr_client.learning.preprocessing.change_detection import ChangeDetector
+from loop_trials import unstable_regret
 from rigs import CASES, servo
 from support.runs import missed
 from trials import Trial, fixed
@@ -137,3 +138,9 @@ def test_the_server_hears_the_measured_costs_and_the_troubles():
         assert "saturated" in client["troubles"]
         assert any("saturated" in warning for warning in status.warnings)
     assert run["measured_ratio"] == np.median([c["cost"] / c["k0_cost"] for c in run["clients"]])
+
+
+@pytest.mark.parametrize("seed", [127, 129, 140])
+def test_a_plant_whose_test_signals_are_dear_does_not_stay_on_its_baseline(seed):
+    """On these seeds the budget for them runs out early. K0 for ever has a regret of 5 million."""
+    assert unstable_regret("transient", seed) < 1.5e6

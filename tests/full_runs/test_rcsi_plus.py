@@ -80,7 +80,6 @@ def test_the_strongest_attack_still_leaves_the_fleet_better_off_than_alone():
     assert mean_regret(SEEDS, attacked("stealth")) < 0.65 * alone()
 
 
-@missed("1,080: a plant whose test signal was withheld cannot refute an echo of its own error")
 @pytest.mark.slow
 def test_liars_who_echo_one_clients_error_do_not_capture_it():
     assert (
@@ -153,13 +152,7 @@ def test_units_do_not_matter():
 
 @pytest.mark.parametrize(
     "fleet",
-    [
-        {"fleet.plants": "cartpole", "fleet.per_cluster": 12},
-        pytest.param(
-            fleets.random_fleet(6, 2, 1.1, 100),
-            marks=missed("0.604: a fleet does not spare its plants the supervisor's first spells"),
-        ),
-    ],
+    [{"fleet.plants": "cartpole", "fleet.per_cluster": 12}, fleets.random_fleet(6, 2, 1.1, 100)],
     ids=["cartpoles", "random"],
 )
 @pytest.mark.slow

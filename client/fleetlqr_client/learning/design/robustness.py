@@ -11,9 +11,11 @@ from fleetlqr_client.learning.design.nominal import NominalDesign
 from fleetlqr_client.learning.estimation.posterior import Posterior
 from fleetlqr_client.tuning import DEFAULT_TUNING, Tuning
 
-_DRAWS = 16
-# Averaged over the draws, 2^_SQUARINGS steps may multiply the cost-to-go only so much.
-# That lets a loop on the unit circle pass, while one draw that runs away is enough to fail.
+# A gain need not hold every drawn model. The supervisor bounds what a wrong one costs, and on a
+# plant whose test signals are dear, to play a gain is the cheapest way to learn.
+_DRAWS, _HELD = 16, 14
+# A model is held if 2^_SQUARINGS steps multiply its cost-to-go only so much. That lets a loop on
+# the unit circle pass.
 _SQUARINGS = 6
 
 
@@ -54,8 +56,9 @@ def first_robust(
         with np.errstate(all="ignore"):
             for _ in range(_SQUARINGS):
                 loops = loops @ loops
-            later = inner(P[:, None] @ loops, loops @ covariance[:, None]).mean(axis=1)
-            safe = later <= tuning.robustness * inner(P, covariance)
+            later = inner(P[:, None] @ loops, loops @ covariance[:, None])
+            held = later <= tuning.robustness * inner(P, covariance)[:, None]
+        safe = held.sum(axis=1) >= _HELD
         safe[safe] = lqr.is_stable(loop[safe])
         chosen[waiting[safe]] = gains[safe]
         if not len(waiting := waiting[~safe]):
