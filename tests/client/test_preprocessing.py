@@ -5,6 +5,8 @@ from itertools import permutations
 import numpy as np
 import pytest
 
+from fleetlqr.maths.dimensions import Dimensions
+from fleetlqr.maths.misfit import misfit
 from fleetlqr.maths.regression import Fit, Sums
 from fleetlqr.protocol.messages import Clusters
 from fleetlqr_client.learning.conversation import STANDING
@@ -129,6 +131,23 @@ def test_false_alarms_come_less_than_once_in_twenty_thousand_steps(runs):
         for seed in range(runs)
     ]
     assert sum(alarms) < 3000 * runs / 20_000
+
+
+def test_a_slow_plant_with_many_states_is_seldom_taken_for_a_misfit_while_it_is_young():
+    """Random walks from rest, looked at after every six rows."""
+    rng, suspected = np.random.default_rng(0), 0
+    for _ in range(40):
+        u = rng.standard_normal((101, 2))
+        x = np.cumsum(u @ rng.standard_normal((2, 6)) + rng.standard_normal((101, 6)), axis=0)
+        z = np.hstack([x[:-1], u[1:]])
+        looks = (misfit(z[:n], x[1 : n + 1], Dimensions(6, 2), n // 6) for n in range(30, 100, 6))
+        suspected += any(look.inflation > 2 for look in looks)
+    assert suspected <= 2
+
+
+def test_halves_that_disagree_are_a_misfit():
+    rows = trajectory(0, (200, MODEL, 0), (200, SIMILAR, 0))
+    assert misfit(rows[:, :3], rows[:, 3:], TASK.dimensions).inflation > 4
 
 
 def test_after_new_dynamics_the_old_rows_go():

@@ -21,6 +21,9 @@ _MOST_FOR_HIDDEN = 4.0
 _MOST = 12.0
 # With fewer spare rows an F ratio is mostly chance, and a slow plant's is biased too.
 _FEWEST_SPARE = 15
+# A short fit finds a slow plant too quick (Hurwicz's bias), and two such fits seem to disagree. So
+# each half must have this many rows for each regressor.
+_ROWS_PER_REGRESSOR = 10
 # No plant is exactly linear: a miss below this share of the variance of its steps counts as none.
 LINEARITY = 1e-4
 # Beyond one more lag of everything, inputs are tried up to this many steps older: a pure delay.
@@ -37,7 +40,6 @@ def misfit(regressors: Array, targets: Array, dimensions: Dimensions, looks: int
 
     The more `looks` there have been at this plant, the more of them chance alone would fail.
     """
-    chance = (_CHANCE**2 + 2 * np.log(looks)) ** 0.5
     inputs = dimensions.inputs
     regressors, targets = regressors - regressors[0], targets - targets[0]
     fit = _fit(regressors, targets)
@@ -48,18 +50,20 @@ def misfit(regressors: Array, targets: Array, dimensions: Dimensions, looks: int
         return Misfit()
     targets = targets[:, noisy]
     fit = fit if noisy.all() else _fit(regressors, targets)
-    halves = zip(np.array_split(regressors, 2), np.array_split(targets, 2), strict=True)
-    drift, _ = _improvement(fit, [_fit(*half) for half in halves], chance)  # Chow's test
+    drift = 1.0
+    if len(targets) >= 2 * _ROWS_PER_REGRESSOR * dimensions.regressors:  # Chow's test
+        halves = zip(np.array_split(regressors, 2), np.array_split(targets, 2), strict=True)
+        drift, _ = _improvement(fit, [_fit(*half) for half in halves], looks)
     end = dimensions.size if dimensions.lags else dimensions.regressors
     older = [regressors[_DELAYS - 1 : -1]]
     older += [regressors[_DELAYS - age : -age, end - inputs : end] for age in range(2, _DELAYS + 1)]
     longer = _fit(np.hstack([regressors[_DELAYS:], *older]), targets[_DELAYS:])
-    hidden, share = _improvement(_fit(regressors[_DELAYS:], targets[_DELAYS:]), [longer], chance)
+    hidden, share = _improvement(_fit(regressors[_DELAYS:], targets[_DELAYS:]), [longer], looks)
     # Saturation and dead zones show as an effect of the input's size that is not in proportion.
     moves = regressors[:, -inputs:] - median(regressors[:, -inputs:])
     bends = np.tanh(moves / (median(np.abs(moves)) + TINY))
-    # Their signs are faint however long one looks, so this check is never made stricter.
-    curved, _ = _improvement(fit, [_fit(np.hstack([regressors, bends]), targets)], _CHANCE)
+    # Their signs are faint however long one looks, so this check counts as a single look.
+    curved, _ = _improvement(fit, [_fit(np.hstack([regressors, bends]), targets)], 1)
     factor = _correlation(fit, regressors, targets) * drift
     factor *= min(max(hidden, curved), _MOST_FOR_HIDDEN)
     # A close fit can be improved on too, but to no purpose.
@@ -86,16 +90,16 @@ def f_ratios(before: Array, left: Array | float, added: float, spare: float) -> 
     return np.asarray((before - left) / added / (left / spare + TINY))
 
 
-def _improvement(plain: Fit, richer: list[Fit], chance: float) -> tuple[float, float]:
+def _improvement(plain: Fit, richer: list[Fit], looks: int) -> tuple[float, float]:
     """A richer model's F ratio, and the share of the noise that it explains, on the state where
-    they are largest; 1 and 0 if chance explains them."""
+    they are largest; 1 and 0 if chance explains them, in so many looks at so many states."""
     spare = sum(fit.freedom[0] for fit in richer)
     added = plain.freedom[0] - spare
     if spare < _FEWEST_SPARE or added < 1:
         return 1.0, 0.0
     left = sum(fit.noise[0] * fit.freedom[0] for fit in richer)
     ratio = float(f_ratios(plain.noise[0] * plain.freedom[0], left, added, spare).max())
-    if f_deviations(ratio, added, spare) < chance:
+    if f_deviations(ratio, added, spare) < (_CHANCE**2 + 2 * np.log(looks * len(left))) ** 0.5:
         return 1.0, 0.0
     return ratio, 1 - (added + spare) / (added * ratio + spare)
 
