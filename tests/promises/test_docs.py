@@ -5,10 +5,10 @@ import re
 import shlex
 
 import pytest
-import results
 import typer.main
 
 import reference_pages
+import results
 from fleetlqr.aggregation import RULES
 from fleetlqr.scenario.loading import known_keys, load_scenario
 from fleetlqr_cli.main import app
