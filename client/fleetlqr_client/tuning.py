@@ -23,7 +23,7 @@ class Tuning:
     margin: float = 1.2  # and costs within this one are not worth telling apart
     patience: int = 4  # a correction earns back half a rest over this many times its length
     thinning: int = 6  # by which the baseline's spells grow rarer where they tell nothing
-    proof: float = 3.2  # deviations by which a correction must be ahead to have improved
+    proof: float = 3.4  # deviations by which a correction must be ahead to have improved
 
     # Preprocessing (4).
     outlier: float = 6.0  # standard deviations by which the model misses an outlier
@@ -42,7 +42,7 @@ class Tuning:
     lag_price: float = 3.0  # by which each coefficient of a lag must lower χ²
 
     # Design (7, 9).
-    robustness: float = 10.0  # by which 64 steps may multiply the cost-to-go, over drawn models
+    robustness: float = 10.0  # by which 64 steps may multiply the cost-to-go of a drawn model
     load_memory: int = 30  # steps over which a load is averaged, beside the user's controller
     correction_price: float = 0.15  # on departing from that controller, as a share of Ψ
 

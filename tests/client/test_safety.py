@@ -63,9 +63,10 @@ def test_k0_is_measured_before_anything_else_and_the_status_tells_the_story():
 
 
 def test_the_status_has_the_costs_of_the_gain_and_of_k0():
-    """K0's rests on a few hundred steps, so one plant's may be 40% out."""
+    """K0's rests on a few hundred steps at most, so one plant's may be 80% out. It is high on
+    average, since the baseline's spells stop soonest where chance has made them costly."""
     Q, (model, K0) = np.diag([100.0, 1]), MOTOR
-    found = [Loop(MOTOR, epochs=8, Q=Q, seed=seed).finish().controller.status for seed in range(3)]
+    found = [Loop(MOTOR, epochs=8, Q=Q, seed=n).finish().controller.status for n in range(12)]
     gains = np.array([model.gain(Q, [[1]]), K0])
     models = np.array([np.hstack([model.A, model.B])] * 2)
     costs = lqr.average_cost(models, gains, Q, np.eye(1), 0.01 * np.eye(2))

@@ -240,7 +240,6 @@ def share_said_to_improve(ratio, seeds):
     return np.mean(said)
 
 
-@missed("1.0%, also over 2,000 seeds: at 2% worse, the sequential test errs by chance alone")
 @pytest.mark.slow
 def test_a_slightly_worse_correction_is_said_to_have_improved_in_under_one_run_of_a_hundred():
     assert share_said_to_improve(1.02, range(400)) < 0.01

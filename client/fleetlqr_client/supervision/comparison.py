@@ -67,8 +67,14 @@ class Comparison:
         if self.proven and not self.improved:
             self.proven = self.latest * math.sqrt(tuning.margin) < reference.cost
             self.improved = self.proven and self.played >= ALIKE * self.spell
-        elif self.improved and self.tried >= tuning.memory and self.cost > reference.cost:
-            self.proven = self.improved = False
+        elif self.improved and self.tried >= tuning.memory and self._lapsed(reference):
+            self.proven, self.improved, self.evidence = False, False, Evidence()
+
+    def _lapsed(self, reference: Reference) -> bool:
+        """Whether half of the proven saving is gone. Some always seems to be left, since a proof
+        comes soonest where chance has made the reference too high."""
+        lead = self.evidence.steps * saving(reference.cost, self.cost)
+        return ALIKE * lead < self.evidence.lead
 
     def add_baseline(self, part: Steps, *, paired: bool) -> None:
         if paired and self.played and self.before:
