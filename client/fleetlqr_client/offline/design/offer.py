@@ -97,18 +97,19 @@ class Offer:
         layout = self.recording.layout
         if self.model is None or self.gain is None or self.m < layout.inputs:
             return None, 1.0
-        places, scale = places_in(layout), np.zeros(layout.regressors)
-        scale[places], bound = self.scale, self.bound.faster(self.model.stride)
+        scale, bound = self._scale_of(layout), self.bound.faster(self.model.stride)
         model = model * scale / scale[: layout.size, None]
         gain, raised = self.boldest(model, layout, np.arange(len(scale)), bound)
         if gain is None:
             return None, raised
-        K = (
-            np.hstack(list(gain))[:, np.argsort(places.ravel())]
-            * self.scale[self.n :, None]
-            / scale
-        )
-        return K[:, : layout.size], raised
+        K = np.hstack(list(gain))[:, np.argsort(places_in(layout).ravel())]
+        return (K * self.scale[self.n :, None] / scale)[:, : layout.size], raised
+
+    def _scale_of(self, layout: Dimensions) -> Array:
+        """For each regressor, the deviation of the column that it comes from."""
+        scale = np.zeros(layout.regressors)
+        scale[places_in(layout)] = self.scale
+        return scale
 
     def _poor_prediction(self, model: Model) -> str | None:
         """Fitted again without the held-out rows, the model must predict them."""
@@ -168,8 +169,7 @@ class Offer:
 
     def _design(self, model: Model) -> dict[str, Any]:
         n, period, (matrix, layout, kept) = self.n, self.recording.log.period, model.state_space()
-        scale, balance = np.zeros(layout.regressors), model.equation(np.zeros(1))[0].real
-        scale[places_in(layout)] = self.scale
+        scale, balance = self._scale_of(layout), model.equation(np.zeros(1))[0].real
         A, B = lqr.split(matrix * scale[kept[: len(matrix)], None] / scale[kept])
         steady = np.linalg.lstsq(balance[:, :n], -balance[:, n:])[0]
         return {
