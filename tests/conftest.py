@@ -1,3 +1,4 @@
+import logging
 import os
 
 # Before NumPy loads: tests run side by side.
@@ -17,6 +18,15 @@ settings.load_profile("seeded")
 @pytest.fixture(autouse=True, scope="session")
 def _private_state_home(tmp_path_factory):
     os.environ["XDG_STATE_HOME"] = str(tmp_path_factory.mktemp("state-home"))
+
+
+@pytest.fixture(autouse=True)
+def _logging_as_at_import():
+    """Commands and benchmarks set up logging for a whole process, and tests share one."""
+    log = logging.getLogger("fleetlqr")
+    logging.disable(logging.NOTSET)
+    log.setLevel(logging.NOTSET)
+    log.handlers, log.propagate = [], True
 
 
 @pytest.fixture

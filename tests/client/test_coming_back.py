@@ -1,7 +1,6 @@
 """A client after a power cut, behind a proxy, without a home, or with a wrong clock."""
 
 import asyncio
-import logging
 import time
 from datetime import timedelta
 
@@ -113,10 +112,7 @@ async def test_only_a_denial_from_a_fleetlqr_server_is_final(tmp_path, text, fin
         await stop(task)
 
 
-def test_a_home_that_cannot_be_written_to_is_named_at_the_first_start(
-    tmp_path, caplog, monkeypatch
-):
-    monkeypatch.setattr(logging.getLogger("fleetlqr"), "propagate", True)
+def test_a_home_that_cannot_be_written_to_is_named_at_the_first_start(tmp_path, caplog):
     (tmp_path / "home").write_text("")
     assert token_for("a", tmp_path / "home/state") != token_for("b", tmp_path / "home/state")
     (record,) = caplog.records

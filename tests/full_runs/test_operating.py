@@ -1,7 +1,6 @@
 """Stopping, backing up and renewing a fleet while it runs, over real sockets."""
 
 import json
-import logging
 import shutil
 import signal
 from concurrent.futures import ThreadPoolExecutor
@@ -210,7 +209,6 @@ def test_certificates_are_renewed_and_an_authority_replaced_without_a_restart(
 def test_files_that_do_not_fit_together_are_not_taken_and_expired_ones_can_be_renewed(
     tmp_path, monkeypatch, caplog
 ):
-    monkeypatch.setattr(logging.getLogger("fleetlqr"), "propagate", True)
     with monkeypatch.context() as short:
         short.setattr(authority, "_LIFETIME", timedelta(hours=-1))
         authority.issue(tmp_path, ["ada"], observers=["ops"])

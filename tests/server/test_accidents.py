@@ -3,7 +3,6 @@
 import asyncio
 import errno
 import functools
-import logging
 import os
 import resource
 import socket
@@ -194,7 +193,6 @@ def test_a_file_system_without_locks_is_named(tmp_path, monkeypatch, caplog):
         error.sqlite_errorcode = sqlite3.SQLITE_IOERR_LOCK
         raise error
 
-    monkeypatch.setattr(logging.getLogger("fleetlqr"), "propagate", True)
     monkeypatch.setattr("fcntl.flock", no_locks)
     monkeypatch.setattr(sqlite3, "connect", no_database)
     with locked(tmp_path), pytest.raises(RunError, match="file system has no locks"):
