@@ -82,7 +82,7 @@ def test_without_the_lags_that_a_plant_needs_there_is_no_harm_and_a_warning(name
 
 def test_a_gain_that_measures_worse_is_withdrawn_with_a_warning(caplog):
     case = short("hidden_saturation", 3200, 7)
-    # Finding out costs too much on this case: docs/results.md lists the whole run as a miss.
+    # Finding out is costly on this case: docs/results.md has the figure for the whole run.
     _, last, *_ = against(case, Trial(case, range(2), SEED, 0).run(), reference=False)
     assert last <= 1.05
     assert "measured no better than the baseline" in caplog.text

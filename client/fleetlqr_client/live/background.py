@@ -227,7 +227,7 @@ class BackgroundLearner:
                 correction = self._law.correction
             if correction is None:
                 correction = self._signals.correction(proposal, own_baseline=own_baseline)
-        # Only a plant that has been nothing but linear gets the benefit of the doubt.
+        # The benefit of the doubt needs a model that fits, and a load that has not moved.
         flawed = learner.data.suspect or (self._parts is not None and self._parts[1].loads > 0)
         doubtful = bool(flawed) or self.regulator.own_baseline or self._signals.moving
         dither = proposal.dither[0] if proposal.dither.any() else None
