@@ -97,7 +97,7 @@ def _improvement(plain: Fit, richer: list[Fit], looks: int) -> tuple[float, floa
     added = plain.freedom[0] - spare
     if spare < _FEWEST_SPARE or added < 1:
         return 1.0, 0.0
-    left = sum(fit.noise[0] * fit.freedom[0] for fit in richer)
+    left = np.sum([fit.noise[0] * fit.freedom[0] for fit in richer], axis=0)
     ratio = float(f_ratios(plain.noise[0] * plain.freedom[0], left, added, spare).max())
     if f_deviations(ratio, added, spare) < (_CHANCE**2 + 2 * np.log(looks * len(left))) ** 0.5:
         return 1.0, 0.0
