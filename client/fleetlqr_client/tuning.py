@@ -10,8 +10,7 @@ from dataclasses import dataclass
 @dataclass(frozen=True)
 class Tuning:
     # The supervisor (11 to 15).
-    spell: int = 8  # measured steps of the shortest spell
-    first_spell: int = 16  # steps of the baseline alone, before anything is added
+    spell: int = 8  # measured steps of the shortest spell; nothing is added in a plant's first two
     memory: int = 256  # steps over which costs are averaged; a transient lasts no longer
     first_authority: float = 0.2  # as a multiple of the rms movement of the baseline's own input
     least_effort: float = 1e-4  # a still input counts as moving by this share of the cost
@@ -33,6 +32,7 @@ class Tuning:
     kept_rows: int = 16  # after a change, the older rows weigh as this many at most
 
     # Estimation (3, 5, 6).
+    curvature: float = 1e-3  # a state's least noise, as a share of the variance of its steps
     constant: float = 4.0  # deviations for a constant; slow plants wander, which passes for one
     effect: float = 3.0  # deviations for an input's effect
     scepticism: float = 3.3  # deviations from a cluster at which "none of these" is as likely

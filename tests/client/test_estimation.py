@@ -122,7 +122,7 @@ def lags_found(delay, seed):
     model[:, :2] = MODEL[:, :2]
     model[:, np.roll(dimensions.columns_of_input(0), 1)[delay]] = MODEL[:, 2]
     sums = sums_of(model, 300, seed=seed)
-    reduced = ReducedModel(belief_of(sums, dimensions=dimensions), sums, task, 0)
+    reduced = ReducedModel(belief_of(sums, dimensions=dimensions), task, 0)
     np.testing.assert_allclose(reduced.estimate[0], model, atol=0.04)
     return dimensions.lags_of(reduced.estimate[:, :, : dimensions.size])
 

@@ -30,7 +30,7 @@ def steady_state(task, model, load, gain):
         np.pad(gain, [(0, 0), (0, task.disturbances), (0, 0)]),
     )
     belief = posterior(fit, Clusters.none(task.dimensions), every_input)
-    reduced = ReducedModel(belief, sums, task, 0)
+    reduced = ReducedModel(belief, task, 0)
     return ClosedLoop.of(gain, reduced, task.R, fit).steady_state(reduced, task, fit)[0]
 
 

@@ -31,6 +31,10 @@ class Steps(NamedTuple):
         """The cost per step."""
         return self.cost / self.number
 
+    def costing_at_most(self, level: float) -> "Steps":
+        share = min(level / (self.level + TINY), 1.0)
+        return self._replace(cost=share * self.cost, effort=share * self.effort)
+
     def then(self, later: "Steps") -> "Steps":
         return Steps(
             self.number + later.number,

@@ -146,7 +146,7 @@ class Trials:
         Less will do for a jump that is `announced`, by a new episode or setpoint.
         """
         factor = ALIKE if announced else self.tuning.jump
-        untried = self.part.peak >= self.authority.size or not self.comparison.tried
+        untried = self._at_bound or not self.comparison.tried
         if untried and self.phase is Phase.TRIAL and self.offer.feedback and not announced:
             factor *= self.tuning.jump  # a correction of a new size may be the cause
         if not error_cost > factor * (self.jump_floor + self.excess):
@@ -237,7 +237,7 @@ class Trials:
         if compared:
             trusted, hurry = self.ahead and not offer.doubtful, offer.doubtful and not flattered
             comparison.space_out(self.reference, trusted=trusted, hurry=hurry)
-        if self.age >= tuning.first_spell:
+        if self.age >= 2 * tuning.spell:
             self.authority.start(self.reference)
         self.excess, self.stirred_until, self.leftover = 0.0, 0, 0.0
         resting = self.age < self.rests.until and (self.phase is Phase.FALLBACK or self._behind)
@@ -251,7 +251,11 @@ class Trials:
     def _update_reference(self, *, flattered: bool) -> None:
         """A reference of quite another size belongs to other conditions, such as a warm-up. So
         does the authority that was earned in rougher ones."""
-        old, before = self.reference, self.comparison.before
+        old, before, spell = self.reference, self.comparison.before, self.part
+        costly = self.comparison.played > 0 and self.comparison.latest > old.cost
+        # A test signal has no quiet after it, so a spell that it has left ringing is capped.
+        if costly and self._sizeable and not self.offer.feedback and old.shaken(spell) > ALIKE:
+            spell = spell.costing_at_most(ALIKE * self.usual)
         level = max(self.level, self.comparison.latest * flattered)
         most = self.tuning.jump * level
         # A spell that is long beside its own time constant needs less of a margin.
@@ -260,8 +264,8 @@ class Trials:
         if most < old.cost:
             self.authority.shrink(math.sqrt(old.cost / (most + TINY)))
             self.comparison.forget_cost()
-        kept = old.within(min(self.level, before) / ALIKE**2, most, self.tuning)
-        self.reference = kept.with_spell(self.part, self.tuning, flattered=flattered)
+        kept = old.within(min(spell.level, before) / ALIKE**2, most, self.tuning)
+        self.reference = kept.with_spell(spell, self.tuning, flattered=flattered)
 
     # The correction's spells.
 
@@ -290,7 +294,7 @@ class Trials:
     def _judge_trial(self) -> None:
         tuning, part = self.tuning, self.part
         comparison, authority = self.comparison, self.authority
-        bound, no_worse = part.peak >= authority.size, self._adjust_authority()
+        bound, no_worse = self._at_bound, self._adjust_authority()
         costly = self.offer.feedback and not no_worse and self.level > comparison.before
         comparison.add_trial(part, self.reference)
         self.stirred_until = self._quiet_until if costly and not self.ahead else 0
@@ -317,13 +321,17 @@ class Trials:
 
     def _adjust_authority(self) -> bool:
         """Tell whether the part was no worse than the baseline."""
-        slack, shaken = 1 if self.offer.doubtful else ALIKE, self.reference.shaken(self.part)
-        no_worse = self.level <= self.usual
+        part, usual, spell = self.part, self.usual, self.tuning.spell
+        slack, shaken = 1 if self.offer.doubtful else ALIKE, self.reference.shaken(part)
+        rings = self._at_bound and self.motion_price * part.motion > usual * part.number
+        no_worse = self.level <= usual and not rings
         if self._noisy:
-            no_worse = shaken <= ALIKE and self.level <= slack * self.usual
-        if no_worse:
-            self.authority.earn(self.part)
-        elif shaken > slack * ALIKE:
+            no_worse = shaken <= ALIKE and self.level <= slack * usual
+        # A long part's mean can hide a costly end, which the CUSUM still holds.
+        ends_badly = part.number > 2 * spell and self.excess > spell * usual
+        if no_worse and not ends_badly:
+            self.authority.earn(part)
+        elif not no_worse and shaken > slack * ALIKE:
             self.authority.shrink(self.tuning.authority_growth, self._harmless)
         return no_worse
 
@@ -399,10 +407,14 @@ class Trials:
         return self.offer.feedback and not self.offer.doubtful
 
     @property
+    def _at_bound(self) -> bool:
+        return self.part.peak >= self.authority.size
+
+    @property
     def _climbing(self) -> bool:
         """Whether the bound has cut the last part, before any harm. That needs no washout, as it
         will be compared with nothing."""
-        bound = self.part.peak >= self.authority.size > 0
+        bound = self._at_bound and self.authority.size > 0
         return bound and not (self.offer.doubtful or self.rests.length)
 
     @property
@@ -419,7 +431,7 @@ class Trials:
         over the threshold, so an alarm that leaps over it is never excused."""
         comparison, cost = self.comparison, self.reference.cost
         saved = comparison.tried * (cost - comparison.cost) * self.offer.feedback
-        leapt = self.excess > self.tuning.margin**2 * self.allowance
+        leapt = self.excess - self.allowance > self.tuning.allowance * self.usual / ALIKE
         blatant = leapt or self.level > ALIKE**2 * self.usual
         return self.phase is Phase.TRIAL and saved > self.excess and not blatant
 
@@ -445,8 +457,9 @@ class Trials:
     @property
     def _quiet_until(self) -> int:
         """The age at which a costly correction that ends now has died away. A small one leaves
-        nothing, unless it has set the plant ringing."""
-        if not self._sizeable and self.reference.shaken(self.part) <= ALIKE:
+        nothing, unless it is above its first size and has set the plant ringing."""
+        grown = self.part.peak > self.tuning.margin * self.authority.first_size(self.reference)
+        if not (grown and (self._sizeable or self.reference.shaken(self.part) > ALIKE)):
             return 0
         return self.age + min(self.age // self.tuning.patience, self.tuning.memory // 2)
 

@@ -77,6 +77,13 @@ class Sums:
         squares = diagonal(self.moments)[:, :-1] - self.samples[:, None] * self.mean**2
         return np.asarray(np.maximum(squares, 0))
 
+    @property
+    def moves(self) -> Array:
+        """The mean square of each state's step, x' − x."""
+        states = self.square.shape[1]
+        squares = self.square + self.gram[:, :states, :states] - 2 * self.cross[:, :, :states]
+        return np.asarray(np.abs(diagonal(squares)) / np.maximum(self.samples, 1)[:, None])
+
     def moved(self, shift: Array) -> "Sums":
         """The sums had `shift` been added to every [z; x']."""
         plants, width, _ = self.moments.shape

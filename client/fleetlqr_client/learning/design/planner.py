@@ -49,7 +49,7 @@ class PlusPolicy:
         played = np.where(last.learnt[:, None, None], last.gain, baseline)
         every_input = np.pad(played, ((0, 0), (0, task.disturbances), (0, 0)))
         belief = posterior(fit, advice.clusters, every_input, task.tuning)
-        model = ReducedModel(belief, fit.sums, task, dimensions.lags_of(last.gain))
+        model = ReducedModel(belief, task, dimensions.lags_of(last.gain))
         nominal = NominalDesign.of(model.belief, model.Q, task.R)
         baseline, played = baseline[:, :, model.past], played[:, :, model.past]
 

@@ -41,7 +41,9 @@ def first_robust(
     chosen: Array = np.full_like(candidates[0], np.nan)
     _, size, regressors = belief.mean.shape
     points = _normal_points(states, regressors)
-    noise = belief.noise[:, :states, :states] * belief.doubt[:, None, None]
+    # A short fit of n slow states is biased by about n² / f times its variance (Hurwicz, 1950).
+    doubt = 1 + (belief.doubt - 1) * max(states**2 / tuning.noise_samples, 1)
+    noise = belief.noise[:, :states, :states] * doubt[:, None, None]
     mixing = np.linalg.cholesky(definite(noise))
     roots = np.linalg.cholesky(belief.covariance).mT
     waiting = plants

@@ -6,8 +6,6 @@ import numpy as np
 
 from fleetlqr.maths.arrays import TINY, Array, diagonal, diagonal_matrix, inner
 from fleetlqr.maths.dimensions import Dimensions
-from fleetlqr.maths.misfit import LINEARITY
-from fleetlqr.maths.regression import Sums
 from fleetlqr_client.learning.estimation.posterior import Posterior
 from fleetlqr_client.learning.estimation.structure import CORRELATION_FLOOR
 from fleetlqr_client.learning.policy import Task
@@ -21,9 +19,9 @@ class ReducedModel:
     at least `fewest`, so that the gain in force can be judged by it.
     """
 
-    def __init__(self, belief: Posterior, sums: Sums, task: Task, fewest: int) -> None:
+    def __init__(self, belief: Posterior, task: Task, fewest: int) -> None:
         self._full = full = task.dimensions
-        self._lags = _supported_lags(belief, sums, full, task.tuning.lag_price)
+        self._lags = _supported_lags(belief, full, task.tuning.lag_price)
         lags = min(max(self._lags + 1, fewest), full.lags)
         self.layout = Dimensions(full.states, len(task.R), lags)
         self.kept = task.commanded(lags)  # of z
@@ -51,14 +49,11 @@ class ReducedModel:
         return result
 
 
-def _supported_lags(belief: Posterior, sums: Sums, dimensions: Dimensions, price: float) -> int:
+def _supported_lags(belief: Posterior, dimensions: Dimensions, price: float) -> int:
     """The number of lags with the best penalised fit, over the whole stack."""
     if not dimensions.lags:
         return 0
-    states = dimensions.states
-    steps = diagonal(sums.square + sums.gram[:, :states, :states] - 2 * sums.cross[:, :, :states])
-    floor = CORRELATION_FLOOR * diagonal(belief.noise)
-    floor = floor + LINEARITY * np.abs(steps) / sums.samples[:, None] + TINY
+    floor = CORRELATION_FLOOR * diagonal(belief.noise) + TINY
     whitener = np.linalg.inv(belief.noise + diagonal_matrix(floor))
     channels = np.maximum(inner(whitener, belief.noise), 1)
 

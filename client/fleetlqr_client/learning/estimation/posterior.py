@@ -69,7 +69,7 @@ def posterior(
     """`gain` is the one that has been played lately."""
     sums = fit.sums
     quietest = 1e-12 * np.abs(diagonal(sums.square)) / sums.samples[:, None] + TINY**0.5
-    levels = np.maximum(fit.noise, quietest)
+    levels = np.maximum(fit.noise, quietest + tuning.curvature * sums.moves)
     freedom = np.maximum(fit.freedom, 1)
     correlation = fit.unexplained / freedom[:, None, None] / outer(np.sqrt(levels))
     correlation = definite(np.where(np.eye(levels.shape[1]), 1, np.clip(correlation, -1, 1)))

@@ -19,7 +19,6 @@ from fleetlqr.maths.arrays import (
     inner,
     outer,
 )
-from fleetlqr.maths.misfit import LINEARITY
 from fleetlqr.maths.regression import Fit, Sums
 from fleetlqr.protocol.messages import Clusters
 from fleetlqr_client.learning.estimation.posterior import SMALLEST_CLUSTER
@@ -88,8 +87,8 @@ class ChangeDetector:
         z, following, one = picks[:regressors], picks[regressors:-1], picks[-1:]
         errors = following - fit.model[0] @ z - fit.offset(fit.model).T @ one
         both = np.vstack([errors, one])
-        residuals, moves = both @ spans @ both.T, following - z[:states]
-        floor = LINEARITY * diagonal(moves @ spans @ moves.T) / counts + TINY
+        residuals = both @ spans @ both.T
+        floor = tuning.curvature * Sums(spans, regressors).moves + TINY
 
         # The added-variable test: [x; u; 1] in the span, less what the fit has taken up of them.
         shared = spans[:, present] @ (z - fit.centre[0, :regressors, None] * one).T
@@ -110,9 +109,11 @@ class ChangeDetector:
                 chi_square_quantile(freedom, tuning.change) + tuning.material * counts
             )
 
+        # Within a span a slow state is a random walk, and chance then gives it twice the usual
+        # share of the statistic (Dickey and Fuller, 1979). So each state counts twice.
         evidence = [
             (by_load / noise / threshold(1)).max(axis=1),
-            ((explained - by_load) / noise / threshold(len(present) - 1)).max(axis=1),
+            ((explained - by_load) / noise / threshold(len(present) - 1 + states)).max(axis=1),
         ]
         kinds = clusters.models[np.array(clusters.members, int) >= SMALLEST_CLUSTER]
         if len(kinds) > 1:
