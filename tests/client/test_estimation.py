@@ -173,3 +173,27 @@ def test_a_gain_passes_if_it_holds_most_drawn_models(doubt, passes):
     nominal = NominalDesign.of(belief, np.eye(1), np.eye(1))
     chosen = first_robust([nominal.K], belief, nominal, 1, np.array([0]))
     np.testing.assert_allclose(chosen, -1.618 if passes else np.nan, rtol=1e-3)
+
+
+def test_a_row_that_fits_exactly_is_trusted_only_as_far_as_a_plant_is_linear():
+    regressors = np.random.default_rng(0).standard_normal((1, 200, 3))
+    following = regressors @ MODEL.T
+    moves = np.square(following - regressors[:, :, :2]).mean(axis=1)[0]
+    noise = belief_of(Sums.of(regressors, following)).noise[0]
+    np.testing.assert_allclose(noise.diagonal(), DEFAULT_TUNING.curvature * moves, rtol=1e-4)
+
+
+@pytest.mark.parametrize(("rows", "passes"), [(70, False), (20_000, True)])
+def test_a_short_fit_of_many_states_must_hold_with_room_for_its_bias(rows, passes):
+    """Both fits claim the same errors, which the gain would bear."""
+    states, eye = 16, np.eye(16)[None]
+    belief = replace(
+        belief_of(sums_of(MODEL, 50)),
+        mean=np.concatenate([eye, 0.1 * eye], axis=2),
+        covariance=3e-4 * np.eye(2 * states)[None],
+        noise=eye,
+        doubt=np.array([1 + DEFAULT_TUNING.noise_samples / (rows - 2 * states)]),
+    )
+    nominal = NominalDesign.of(belief, eye[0], eye[0])
+    chosen = first_robust([nominal.K], belief, nominal, states, np.array([0]))
+    np.testing.assert_array_equal(chosen, nominal.K if passes else np.nan * nominal.K)

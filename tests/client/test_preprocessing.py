@@ -40,13 +40,13 @@ def screened(rows):
     return learner, screening
 
 
-def first_change(rows, clusters=NONE, look=12, start=300):
+def first_change(rows, clusters=NONE, look=12, start=300, task=TASK):
     """The number of rows that had been seen when a change was found, and that change."""
-    detector = ChangeDetector(TASK)
-    detector.add(rows[:start, :3], rows[:start, 3:])
+    detector, (z, x) = ChangeDetector(task), np.hsplit(rows, [task.dimensions.regressors])
+    detector.add(z[:start], x[:start])
     for end in range(start + look, len(rows) + 1, look):
-        detector.add(rows[end - look : end, :3], rows[end - look : end, 3:])
-        fit = Fit(Sums.of(rows[None, :end, :3], rows[None, :end, 3:]))
+        detector.add(z[end - look : end], x[end - look : end])
+        fit = Fit(Sums.of(z[None, :end], x[None, :end]))
         if (change := detector.change(fit, clusters)) is not None:
             return end, change
     return np.inf, None
@@ -131,6 +131,18 @@ def test_false_alarms_come_less_than_once_in_twenty_thousand_steps(runs):
         for seed in range(runs)
     ]
     assert sum(alarms) < 3000 * runs / 20_000
+
+
+def test_a_slow_plant_with_many_states_is_seldom_taken_to_have_changed():
+    """Twelve random walks. Their statistic is far larger by chance than a fast plant's."""
+    rng, alarms = np.random.default_rng(0), 0
+    task = Task(np.eye(12), np.eye(2), np.zeros((1, 2, 12)))
+    for _ in range(12):
+        u = rng.standard_normal((1001, 2))
+        x = np.cumsum(u @ rng.standard_normal((2, 12)) + rng.standard_normal((1001, 12)), axis=0)
+        rows = np.hstack([x[:-1], u[1:], x[1:]])
+        alarms += first_change(rows, Clusters.none(task.dimensions), 60, 120, task)[1] is not None
+    assert alarms <= 2
 
 
 def test_a_slow_plant_with_many_states_is_seldom_taken_for_a_misfit_while_it_is_young():

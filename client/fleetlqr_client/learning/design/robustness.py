@@ -41,7 +41,7 @@ def first_robust(
     chosen: Array = np.full_like(candidates[0], np.nan)
     _, size, regressors = belief.mean.shape
     points = _normal_points(states, regressors)
-    # A short fit of n slow states is biased by about n² / f times its variance (Hurwicz, 1950).
+    # Hurwicz's bias: a short fit of n slow states adds about n² / f to its relative variance.
     doubt = 1 + (belief.doubt - 1) * max(states**2 / tuning.noise_samples, 1)
     noise = belief.noise[:, :states, :states] * doubt[:, None, None]
     mixing = np.linalg.cholesky(definite(noise))

@@ -110,7 +110,7 @@ class ChangeDetector:
             )
 
         # Within a span a slow state is a random walk, and chance then gives it twice the usual
-        # share of the statistic (Dickey and Fuller, 1979). So each state counts twice.
+        # share of the statistic, as in a unit root test. So each state counts twice.
         evidence = [
             (by_load / noise / threshold(1)).max(axis=1),
             ((explained - by_load) / noise / threshold(len(present) - 1 + states)).max(axis=1),
