@@ -245,7 +245,7 @@ def test_a_slightly_worse_correction_is_said_to_have_improved_in_under_one_run_o
     assert share_said_to_improve(1.02, range(400)) < 0.01
 
 
-@missed("about one in five: so few steps hold too little evidence for a test with no model")
+@missed("under one in five: so few steps hold too little evidence for a test with no model")
 @pytest.mark.slow
 def test_a_fifth_off_the_cost_is_found_within_a_thousand_steps_in_nine_runs_of_ten():
     assert share_said_to_improve(0.8, range(100)) >= 0.9
