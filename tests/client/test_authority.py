@@ -2,8 +2,9 @@
 
 import pytest
 
+from fleetlqr_client.supervision.assessment import Offer, Phase
 from fleetlqr_client.supervision.reference import Reference, Steps
-from fleetlqr_client.supervision.trials import Offer, Phase, Trials
+from fleetlqr_client.supervision.trials import Trials
 from fleetlqr_client.tuning import DEFAULT_TUNING
 
 FEEDBACK, TEST_SIGNAL = Offer(feedback=True), Offer(test_signal=True)

@@ -6,9 +6,10 @@ import numpy as np
 import pytest
 from scipy import signal, stats
 
+from fleetlqr_client.supervision.assessment import Offer
 from fleetlqr_client.supervision.comparison import Evidence, saving
 from fleetlqr_client.supervision.reference import Reference, Steps
-from fleetlqr_client.supervision.trials import Offer, Trials
+from fleetlqr_client.supervision.trials import Trials
 from fleetlqr_client.tuning import DEFAULT_TUNING
 
 

@@ -22,9 +22,10 @@ from fleetlqr_client.connection.migration import migrated
 from fleetlqr_client.learning.algorithm1 import PaperPolicy
 from fleetlqr_client.learning.learner import Data, Learner
 from fleetlqr_client.learning.policy import Proposal, Task
+from fleetlqr_client.supervision.assessment import Offer, Phase
 from fleetlqr_client.supervision.comparison import Evidence
 from fleetlqr_client.supervision.reference import Reference, Steps
-from fleetlqr_client.supervision.trials import Offer, Phase, Trials
+from fleetlqr_client.supervision.trials import Trials
 
 log = logging.getLogger("fleetlqr")
 

@@ -16,8 +16,9 @@ from fleetlqr.protocol.conditions import Activity, Mode
 from fleetlqr_client.learning.design.tracking import SAMPLES
 from fleetlqr_client.learning.policy import Proposal, Task
 from fleetlqr_client.live.frame import Frame, Sample
+from fleetlqr_client.supervision.assessment import Phase
 from fleetlqr_client.supervision.supervisor import Supervisor
-from fleetlqr_client.supervision.trials import Phase, Trials
+from fleetlqr_client.supervision.trials import Trials
 
 # Rows wait here for the learner. If it falls this far behind, the oldest are lost.
 _BACKLOG = 4096

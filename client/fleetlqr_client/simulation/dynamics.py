@@ -15,8 +15,9 @@ from fleetlqr.maths.regression import Sums
 from fleetlqr_client.learning.algorithm1 import PaperPolicy
 from fleetlqr_client.learning.learner import Learner
 from fleetlqr_client.simulation.scan import scan
+from fleetlqr_client.supervision.assessment import Offer
 from fleetlqr_client.supervision.stacked import StackedSupervisor, bounded, first
-from fleetlqr_client.supervision.trials import Offer, Trials
+from fleetlqr_client.supervision.trials import Trials
 
 # Numbers drawn at a time. It bounds memory whatever the horizon, and keeps the work in cache.
 _CHUNK = 2**17

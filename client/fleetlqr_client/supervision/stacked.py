@@ -10,8 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from fleetlqr.maths.arrays import TINY, Array
+from fleetlqr_client.supervision.assessment import Offer
 from fleetlqr_client.supervision.reference import Steps
-from fleetlqr_client.supervision.trials import Offer, Trials
+from fleetlqr_client.supervision.trials import Trials
 
 
 def first(events: Array) -> Array:

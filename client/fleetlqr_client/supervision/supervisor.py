@@ -11,8 +11,9 @@ from typing import TypeAlias
 import numpy as np
 
 from fleetlqr.maths.arrays import TINY, Array
+from fleetlqr_client.supervision.assessment import Offer
 from fleetlqr_client.supervision.reference import Steps
-from fleetlqr_client.supervision.trials import Offer, Trials
+from fleetlqr_client.supervision.trials import Trials
 from fleetlqr_client.tuning import DEFAULT_TUNING, Tuning
 
 Box: TypeAlias = tuple[Array, Array]
