@@ -143,7 +143,7 @@ class Trials(Assessment):
         does the authority that was earned in rougher ones."""
         old, before, spell = self.reference, self.comparison.before, self.part
         costly = self.comparison.played > 0 and self.comparison.latest > old.cost
-        # A test signal has no quiet after it, so a spell that it has left ringing is capped.
+        # A brief test signal brings no quiet, so a spell that it has left ringing is capped.
         if costly and self.sizeable and not self.offer.feedback and old.shaken(spell) > ALIKE:
             spell = spell.costing_at_most(ALIKE * self.usual)
         level = max(self.level, self.comparison.latest * flattered)
