@@ -10,7 +10,7 @@ from dataclasses import dataclass
 @dataclass(frozen=True)
 class Tuning:
     # The supervisor (11 to 15).
-    spell: int = 8  # measured steps of the shortest spell; nothing is added in a plant's first two
+    spell: int = 8  # measured steps of the shortest spell
     memory: int = 256  # steps over which costs are averaged; a transient lasts no longer
     first_authority: float = 0.2  # as a multiple of the rms movement of the baseline's own input
     least_effort: float = 1e-4  # a still input counts as moving by this share of the cost
@@ -60,6 +60,11 @@ class Tuning:
     # When a real plant's learner works.
     replanning: float = 0.5  # once its data has grown by this share, in number or in information
     review_steps: int = 64  # at most, between two looks at the new rows
+
+    @property
+    def opening(self) -> int:
+        """A new plant's first steps, in which it is only watched."""
+        return 2 * self.spell
 
 
 DEFAULT_TUNING = Tuning()

@@ -168,6 +168,7 @@ def test_a_gain_passes_if_it_holds_most_drawn_models(doubt, passes):
         mean=np.array([[[2.0, 1.0]]]),
         covariance=np.diag([1e-12, doubt**2])[None],
         noise=np.ones((1, 1, 1)),
+        freedom=np.full(1, np.inf),
         doubt=np.ones(1),
     )
     nominal = NominalDesign.of(belief, np.eye(1), np.eye(1))
@@ -192,7 +193,8 @@ def test_a_short_fit_of_many_states_must_hold_with_room_for_its_bias(rows, passe
         mean=np.concatenate([eye, 0.1 * eye], axis=2),
         covariance=3e-4 * np.eye(2 * states)[None],
         noise=eye,
-        doubt=np.array([1 + DEFAULT_TUNING.noise_samples / (rows - 2 * states)]),
+        freedom=np.array([rows - 2 * states]),
+        doubt=np.ones(1),
     )
     nominal = NominalDesign.of(belief, eye[0], eye[0])
     chosen = first_robust([nominal.K], belief, nominal, states, np.array([0]))

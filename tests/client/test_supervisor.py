@@ -79,7 +79,7 @@ def test_outside_a_trial_the_input_is_the_baseline_bit_for_bit(learner):
     for seed in SEEDS:
         run = played(learner, seed)
         resting = np.isin(run.phase, ["baseline", "fallback"])
-        assert resting[: 2 * DEFAULT_TUNING.spell].all()
+        assert resting[: DEFAULT_TUNING.opening].all()
         assert run.correction.any()
         assert_same_bits(run.u[resting], run.baseline[resting])
 

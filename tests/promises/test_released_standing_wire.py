@@ -145,7 +145,7 @@ def test_todays_controller_answers_a_released_server_in_kind(name, caplog):
 def test_todays_controller_starts_from_a_released_servers_clusters():
     def error(address):
         with Controller.connect(address, name="cyd", wait=True, seed=0, **TASK) as controller:
-            play(controller, 2 * DEFAULT_TUNING.spell + 40)
+            play(controller, DEFAULT_TUNING.opening + 40)
             return np.abs(np.hstack([controller.model.A, controller.model.B])[:2] - TRUTH).max()
 
     with released_server("cyd") as (address, _):

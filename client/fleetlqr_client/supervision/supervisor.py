@@ -141,7 +141,7 @@ class _FreezeDetector:
     def __init__(self, channels: int, tuning: Tuning) -> None:
         self._longest, self._last = tuning.memory, [math.nan] * channels
         self._runs, self._usual = [0] * channels, [0] * channels
-        self._unknown = [2 * tuning.spell] * channels  # moves until its habits are known
+        self._unknown = [tuning.opening] * channels  # moves until its habits are known
 
     @property
     def overdue(self) -> int:

@@ -127,7 +127,7 @@ class Trials(Assessment):
         if compared:
             trusted, hurry = self.ahead and not offer.doubtful, offer.doubtful and not flattered
             comparison.space_out(self.reference, trusted=trusted, hurry=hurry)
-        if self.age >= 2 * tuning.spell:
+        if self.age >= tuning.opening:
             self.authority.start(self.reference)
         self.excess, self.stirred_until, self.leftover = 0.0, 0, 0.0
         resting = self.age < self.rests.until and (self.phase is Phase.FALLBACK or self.behind)

@@ -42,7 +42,7 @@ def first_robust(
     _, size, regressors = belief.mean.shape
     points = _normal_points(states, regressors)
     # Hurwicz's bias: a short fit of n slow states adds about n² / f to its relative variance.
-    doubt = 1 + (belief.doubt - 1) * max(states**2 / tuning.noise_samples, 1)
+    doubt = np.maximum(belief.doubt, 1 + states**2 / belief.freedom)
     noise = belief.noise[:, :states, :states] * doubt[:, None, None]
     mixing = np.linalg.cholesky(definite(noise))
     roots = np.linalg.cholesky(belief.covariance).mT

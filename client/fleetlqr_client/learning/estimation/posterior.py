@@ -37,7 +37,8 @@ class Posterior:
     mean: Array  # Θ
     covariance: Array  # C
     noise: Array  # W
-    doubt: Array  # a factor on that covariance, for the noise itself being an estimate
+    freedom: Array  # f, the spare samples behind W
+    doubt: Array  # a factor on that covariance, for W being an estimate
     weights: Array  # (plants, clusters); what they lack from 1 is the weight of "none"
     members: Array  # (clusters,)
     prior_information: Array  # (clusters, z, z)
@@ -73,13 +74,13 @@ def posterior(
     freedom = np.maximum(fit.freedom, 1)
     correlation = fit.unexplained / freedom[:, None, None] / outer(np.sqrt(levels))
     correlation = definite(np.where(np.eye(levels.shape[1]), 1, np.clip(correlation, -1, 1)))
-    doubt = 1 + tuning.noise_samples / freedom
     nothing = fit.covariance[:0]
     alone = Posterior(
         fit.model,
         fit.covariance,
         correlation * outer(np.sqrt(levels)),
-        doubt,
+        freedom,
+        1 + tuning.noise_samples / freedom,
         np.zeros((len(levels), 0)),
         np.zeros(0),
         nothing,
@@ -96,13 +97,13 @@ def _with_fleet(
 ) -> Posterior:
     assert clusters.prior is not None
     prior, members = clusters.prior, np.array(clusters.members, dtype=float)
-    noise, doubt = diagonal(alone.noise), alone.doubt
+    noise = diagonal(alone.noise)
     correlation = alone.noise / outer(np.sqrt(noise))
     _, states, regressors = fit.model.shape
     # Rows whose noise is correlated repeat each other: this share of them counts (Satterthwaite).
-    chance = states * (states - 1) / np.maximum(fit.freedom, 1)
+    chance = states * (states - 1) / alone.freedom
     distinct = states / np.maximum(inner(correlation, correlation) - chance, states)[:, None]
-    trust = 1 / doubt[:, None]
+    trust = 1 / alone.doubt[:, None]
     noise = trust * noise + (1 - trust) * np.clip(prior.noise, noise / 10, noise * 10)
     # The plant's own data is part of its cluster's model, and must not count twice.
     shared = definite(prior.uncertainty) * (members / (members - 1))[:, None, None]
@@ -151,9 +152,15 @@ def _with_fleet(
     between += np.einsum("pkqr,pkqxy,pkrxz->pyz", share * place.covariance, slopes, slopes)
     covariance = definite(within + between / states)
     mean = fit.model + _plausible(move, correlation, fit, tuning) * np.sqrt(noise)[:, :, None]
-    noise = correlation * outer(np.sqrt(noise))
-    return Posterior(
-        mean, covariance, noise, doubt, weights, members, information, np.linalg.inv(shared)
+    return replace(
+        alone,
+        mean=mean,
+        covariance=covariance,
+        noise=correlation * outer(np.sqrt(noise)),
+        weights=weights,
+        members=members,
+        prior_information=information,
+        shared_information=np.linalg.inv(shared),
     )
 
 
