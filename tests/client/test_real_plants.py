@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 
 from fleetlqr_client.learning.preprocessing.change_detection import ChangeDetector
-from loop_trials import unstable_regret
+from loop_trials import over_baseline, unstable_regret
 from rigs import CASES, servo
+from rigs.loops import Cruise
 from support.runs import missed
 from trials import Trial, fixed
 
@@ -144,3 +145,9 @@ def test_the_server_hears_the_measured_costs_and_the_troubles():
 def test_a_plant_whose_test_signals_are_dear_does_not_stay_on_its_baseline(seed):
     """On these seeds the budget for them runs out early. K0 for ever has a regret of 5 million."""
     assert unstable_regret("transient", seed) < 1.5e6
+
+
+def test_a_correction_does_not_wind_up_an_integrator_in_k0():
+    """On this seed a correction that fights the integrator costs 1.45 times K0's cost."""
+    score = over_baseline(Cruise, 102)
+    assert (score.whole <= 1.1, score.last <= 1.05) == (True, True), score

@@ -9,7 +9,7 @@ from fleetlqr.maths import lqr
 from fleetlqr.maths.regression import Fit, Sums
 from fleetlqr.protocol.messages import Clusters
 from fleetlqr_client.learning.design.closed_loop import ClosedLoop
-from fleetlqr_client.learning.design.tracking import _DISCOUNT, SAMPLES, Signals
+from fleetlqr_client.learning.design.tracking import _DISCOUNT, SAMPLES, Signals, integral_action
 from fleetlqr_client.learning.estimation.order_selection import ReducedModel
 from fleetlqr_client.learning.estimation.posterior import posterior
 from fleetlqr_client.learning.policy import Proposal, Task
@@ -50,6 +50,21 @@ def test_a_setpoint_that_cannot_be_held_gives_the_nearest_equilibrium():
     np.testing.assert_allclose(aim[:, :2], np.outer([*x, 1], x @ Q / (x @ Q @ x)), atol=2e-3)
 
 
+@pytest.mark.parametrize(
+    ("second_row", "weight", "K0", "expected"),
+    [
+        ([0.1, 1, 0], 0, [-0.5, -0.1], True),
+        ([0.1, 1, 0], 0, [-0.5, 0], False),
+        ([0.1, 1, 0], 1, [-0.5, -0.1], False),
+        ([0.1, 0.5, 0], 0, [-0.5, -0.1], False),
+    ],
+    ids=["PI", "P", "a weighted integral", "a second state that is no integral"],
+)
+def test_an_integrator_in_k0_is_recognised(second_row, weight, K0, expected):
+    task = Task(np.diag([1.0, weight]), np.eye(1), np.array([[K0]]))
+    assert integral_action(task, np.array([[A, 0, B], second_row])).tolist() == [expected]
+
+
 def histories(*signals):
     """From x, r, any d, and b, by step."""
     rows = np.column_stack(signals)
@@ -67,7 +82,7 @@ def corrections(task, model, seen, *, own_baseline):
     proposal = replace(Proposal.initial(task), gain=gain, estimate=model, learnt=yes, optimal=yes)
     means = np.zeros((len(seen), sum(task.dimensions.model)))
     arguments = np.column_stack([seen[:, 0], seen, means, np.ones(len(seen))])
-    return (arguments @ signals.correction(proposal, own_baseline=own_baseline).T)[:, 0]
+    return (arguments @ signals.correction(proposal, np.array([own_baseline])).T)[:, 0]
 
 
 @pytest.mark.parametrize("waves", [[0.2], [0.2, 0.7]], ids=["one", "two"])

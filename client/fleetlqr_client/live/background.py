@@ -30,7 +30,7 @@ from fleetlqr_client.attacks.view import view_of
 from fleetlqr_client.connection.state_file import NOT_STANDING, StateFile
 from fleetlqr_client.learning.algorithm1 import PaperPolicy
 from fleetlqr_client.learning.conversation import STANDING
-from fleetlqr_client.learning.design.tracking import Signals
+from fleetlqr_client.learning.design.tracking import Signals, integral_action
 from fleetlqr_client.learning.learner import Learner
 from fleetlqr_client.learning.policy import Advice, Situation, Task
 from fleetlqr_client.learning.preprocessing.screening import Screening
@@ -66,6 +66,7 @@ class BackgroundLearner:
     ) -> None:
         self.task, self._rng, self._attacker, self._file = task, rng, attacker, file
         self._prior, self._signals = prior, Signals(task)
+        self._integrating = np.zeros(len(task.R), dtype=bool)  # by any model so far: K0 is fixed
         self.regulator = regulator
         self.monitor = Monitor(name, task, regulator)
         self.orders = Orders()
@@ -222,11 +223,12 @@ class BackgroundLearner:
     def _issue(self, learner: Learner) -> None:
         proposal, correction = learner.proposal, None
         if proposal.learnt[0]:
-            own_baseline = self.regulator.own_baseline
-            if own_baseline and not proposal.optimal[0] and self._law is not None:
+            self._integrating |= integral_action(self.task, proposal.estimate[0])
+            priced = self._integrating | self.regulator.own_baseline
+            if priced.any() and not proposal.optimal[0] and self._law is not None:
                 correction = self._law.correction
             if correction is None:
-                correction = self._signals.correction(proposal, own_baseline=own_baseline)
+                correction = self._signals.correction(proposal, priced)
         # The benefit of the doubt needs a model that fits, and a load that has not moved.
         flawed = learner.data.suspect or (self._parts is not None and self._parts[1].loads > 0)
         doubtful = bool(flawed) or self.regulator.own_baseline or self._signals.moving

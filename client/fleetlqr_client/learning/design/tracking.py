@@ -9,7 +9,7 @@ keeps an integrator in b from winding up against it.
 import numpy as np
 
 from fleetlqr.maths import lqr
-from fleetlqr.maths.arrays import Array
+from fleetlqr.maths.arrays import Array, outer
 from fleetlqr.maths.regression import Fit, Sums
 from fleetlqr_client.learning.policy import Proposal, Task
 
@@ -20,6 +20,20 @@ SAMPLES = _MOVES + 2
 # ramp the correction takes over some of an integrator's work, in proportion to 1 − this.
 _DISCOUNT = 0.9995
 _MEMORY = 2000
+
+
+def integral_action(task: Task, model: Array) -> Array:
+    """By input, whether K0 cancels a steady addition, through a state that Q does not weigh.
+
+    It does if the error that is left costs less than the addition's price.
+    """
+    states, inputs, K0 = len(task.Q), len(task.R), task.K0[0]
+    x, addition = np.split(np.eye(states + inputs), [states])
+    u = np.pad(K0 @ x + addition, ((0, task.disturbances), (0, 0)))
+    loop, push = np.split(model @ task.dimensions.at_rest(x, u), [states], axis=1)
+    error = np.linalg.lstsq(np.eye(states) - loop, push)[0]
+    slight = (error.T @ task.Q @ error - task.tuning.correction_price * task.R).diagonal() < 0
+    return np.asarray(slight & K0[:, task.Q.diagonal() == 0].any(axis=1))
 
 
 class Signals:
@@ -55,17 +69,18 @@ class Signals:
         rows = histories[None]
         return [Sums.of(rows @ causes.T, rows @ effect.T) for causes, effect in self._features]
 
-    def correction(self, proposal: Proposal, *, own_baseline: bool) -> Array:
+    def correction(self, proposal: Proposal, priced: Array) -> Array:
         """The matrix that takes [s; h; m; 1] to the proposal's input less the baseline, where m is
-        the trailing mean of the rows [z; x']."""
+        the trailing mean of the rows [z; x']. `priced` marks the inputs whose baseline may wind up.
+        """
         dimensions, inputs, states = self._task.dimensions, len(self._task.R), len(self._task.Q)
         widths = dimensions.size, self.width, dimensions.regressors, states
         s, h, mean_z, mean_x, one = np.split(np.eye(sum(widths) + 1), np.cumsum(widths))
         commanded, v = slice(dimensions.size, dimensions.size + inputs), self._v[0] @ h
         rest = proposal.aim[0] @ np.vstack([v, one])
         input = rest[commanded] + proposal.gain[0] @ (s - rest[: dimensions.size])
-        tracks = own_baseline or (proposal.optimal[0] and self.moving)
-        if tracks and (gain := self._joint_gain(proposal.estimate[0], own_baseline)) is not None:
+        tracks = priced.any() or (proposal.optimal[0] and self.moving)
+        if tracks and (gain := self._joint_gain(proposal.estimate[0], priced)) is not None:
             # A disturbance observer: the load is what the model has missed of late.
             load, error = mean_x - proposal.estimate[0] @ mean_z, self._errors[1] @ h
             signals = *(self._moves[:_MOVES] @ h), error, *(self._b[:_ORDER] @ h)
@@ -73,7 +88,7 @@ class Signals:
         result: Array = input - self._b[0] @ h
         return result
 
-    def _joint_gain(self, model: Array, own_baseline: bool) -> Array | None:
+    def _joint_gain(self, model: Array, priced: Array) -> Array | None:
         """For the state [s; v; its last moves; the last error; b now and before; the load; the
         mean input; 1]."""
         task, dimensions, tuning = self._task, self._task.dimensions, self._task.tuning
@@ -100,13 +115,13 @@ class Signals:
         error, controller = s[:states] - v[:states], Fit(self._sums[1], constant=True)
         causes = next_s[:states] - next_v[:states], error, last_error, b, last_b
         next_b = controller.model[0] @ np.vstack([*causes, next_moves[: (_ORDER + 1) * outside]])
-        next_b = own_baseline * (next_b + controller.offset(controller.model).T @ one)
+        next_b = priced[:, None] * (next_b + controller.offset(controller.model).T @ one)
         next_mean = mean + (u - mean) / tuning.load_memory
         joint = np.vstack([next_s, next_v, next_moves, error, next_b, b, load, next_mean, one])
 
         plant = plant[:, : len(s) + inputs]
         P = lqr.design(plant[None], np.pad(task.Q, (0, len(s) - states)), task.R).P[0]
-        price = own_baseline * tuning.correction_price * lqr.input_weight(plant, P, task.R)
+        price = tuning.correction_price * outer(priced) * lqr.input_weight(plant, P, task.R)
         # The cost is eᵀ Q e + (u − mean)ᵀ R (u − mean) + (u − b)ᵀ Π (u − b). In terms of the
         # input's departure from `cheapest` it has no cross term.
         cheapest = np.linalg.solve(task.R + price, task.R @ mean + price @ b)
