@@ -321,3 +321,25 @@ def test_on_a_ramp_the_integrator_keeps_most_of_its_work():
 def test_an_argument_of_the_wrong_kind_is_named(options, words):
     with pytest.raises(InputError, match=words):
         Controller.connect(None, **{"Q": Q, "R": R} | options)
+
+
+@pytest.mark.parametrize("signal", ["disturbance", "baseline"])
+def test_one_wild_value_gets_the_baseline_alone_and_leaves_no_trace(signal):
+    rng, pi = np.random.default_rng(2), PI()
+    with Motor(own=pi, disturbances=1) as motor:
+        motor.disturbance = lambda: rng.uniform(-1, 1, 1)
+        before, controller = motor.until_improved().run(300), motor.controller
+        told = {"baseline": pi(motor.x), "disturbance": [0.0], signal: [65535.0]}
+        assert controller.step(motor.x, **told) == told["baseline"]
+        after = motor.run(300)
+    assert set(after.activity) == {"improved"}
+    assert after.cost.mean() < 1.3 * before.cost.mean()
+
+
+def test_a_disturbance_that_stays_far_beyond_its_range_is_believed():
+    rng = np.random.default_rng(2)
+    with Motor(own=PI(), disturbances=1) as motor:
+        motor.disturbance = lambda: rng.uniform(-0.1, 0.1, 1)
+        motor.until_improved().disturbance = lambda: np.ones(1)
+        correction = motor.run(400).correction[:, 0]
+    assert (correction[0], correction[-100:].any()) == (0, True)

@@ -38,6 +38,7 @@ def test_the_same_task_goes_on_with_its_proof_and_its_authority(learnt, folder, 
     before = learnt[1].status
     with Motor(1, state=folder, period=period) as motor:
         status = motor.controller.status
+        assert status.activity == "improved"
         assert (status.authority, status.baseline_cost) == (before.authority, before.baseline_cost)
         np.testing.assert_allclose(motor.controller.gain, learnt[1].gain, rtol=0.2)
         assert set(motor.run(200).activity) == {"improved"}
@@ -99,6 +100,22 @@ def test_another_period_starts_afresh_and_says_so(learnt, folder, caplog):
     (kept,), (original,) = folder.glob("*every*"), learnt[0].glob("*.json")
     assert str(kept) in caplog.text
     assert kept.read_bytes() == original.read_bytes()
+
+
+def test_going_back_to_a_period_takes_up_its_state(learnt, folder):
+    for period in (0.5, PERIOD, 0.5, PERIOD):
+        with Motor(1, state=folder, period=period) as motor:
+            assert (motor.controller.status.activity == "improved") == (period == PERIOD)
+    assert samples(folder) == samples(learnt[0])
+
+
+def test_two_controllers_that_share_a_file_are_told_so(tmp_path, caplog):
+    with Motor(state=tmp_path), Motor(state=tmp_path, name="other"):
+        pass
+    assert "its own name" not in caplog.text
+    with Motor(state=tmp_path), Motor(state=tmp_path) as second:
+        second.run(50)
+    assert "give each its own name" in caplog.text
 
 
 @pytest.mark.parametrize(

@@ -4,6 +4,7 @@ import hashlib
 import json
 import logging
 from collections.abc import Callable
+from contextlib import suppress
 from copy import copy
 from dataclasses import replace
 from pathlib import Path
@@ -79,23 +80,31 @@ class StateFile:
         # The digest keeps apart names that are cut short or differ only in case.
         stem = f"{quote(name, safe='')[:64]}-{_digest(name)[:8]}"
         self._path, self._period = folder / f"{stem.lstrip('.')}.json", period
+        self._written: bytes | None = None  # by the last save
+        self._shared = False  # whether another client has been found to write there too
         try:
             make_folder(folder)
-            self._stored = self._parse(self._path.read_bytes()) if self._path.exists() else None
+            self._stored = self._read()
             if self._stored and (saved := self._stored.get("period")):
                 self._compare_period(saved)
         except OSError as error:
             raise InputError(f"cannot use {error.filename} for state: {error.strerror}") from None
 
     def _compare_period(self, saved: float) -> None:
-        """A model holds for one period only. The old file is kept under another name."""
+        """A model holds for one period only. That of another waits under another name."""
         if self._period is None:
             self._period = saved
         elif not same_period(saved, self._period):
-            kept = self._path.replace(self._path.with_suffix(f".every-{saved:g}s.json"))
-            text = "the saved state is for a period of %g s, not %g s, so learning starts afresh"
-            log.warning(text + "; it is kept as %s", saved, self._period, kept)
-            self._stored = None
+            kept, own = (
+                self._path.with_suffix(f".every-{t:g}s.json") for t in (saved, self._period)
+            )
+            self._path.replace(kept)
+            if own.exists():
+                own.replace(self._path)
+            self._stored = self._read()
+            outcome = "goes on from earlier state" if self._stored else "starts afresh"
+            text = "the saved state is for a period of %g s, not %g s, so learning %s"
+            log.warning(text + "; it is kept as %s", saved, self._period, outcome, kept)
 
     @property
     def exists(self) -> bool:
@@ -177,11 +186,22 @@ class StateFile:
             "simulated": simulated,
         }
         content = {"format": FORMAT, "digest": _digest(state), "client": state}
-        write_atomically(self._path, json.dumps(content).encode())
+        self._look_for_another_writer()
+        write_atomically(self._path, data := json.dumps(content).encode())
+        self._written = data
 
-    def _parse(self, data: bytes) -> Any:
+    def _look_for_another_writer(self) -> None:
+        """A lock would refuse a program that has dropped a controller without closing it."""
+        with suppress(OSError):
+            if self._written and not self._shared and self._path.read_bytes() != self._written:
+                self._shared = True
+                log.warning("another client writes %s too; give each its own name", self._path)
+
+    def _read(self) -> Any:
+        if not self._path.exists():
+            return None
         try:
-            content = json.loads(data)
+            content = json.loads(self._path.read_bytes())
             version = content["format"]
             intact = version not in _READABLE or content["digest"] == _digest(content["client"])
         except (ValueError, KeyError, TypeError):

@@ -178,9 +178,7 @@ class BackgroundLearner:
             self.regulator.supervisor.trials = stored.trials
             self.regulator.own_baseline |= stored.own_baseline
             self._issue(learner)
-            self.orders = Orders(self._law)
-            if self.regulator.mode is Mode.FREEZE:
-                self.regulator.law = self._law
+            self.orders, self.regulator.law = Orders(self._law), self._law
         self._parts = learner, (screening := Screening(learner))
         self.standing = welcome.standing
         if welcome.standing:

@@ -79,7 +79,8 @@ class Controller:
         address
             The server, as HOST:PORT. With None, the plant learns alone and without end.
         name
-            A name that is unique in the fleet. It is needed with a server.
+            A name that is unique in the fleet. It is needed with a server, and where controllers
+            share a `state` folder.
         Q, R
             The cost matrices of the error and of the input. They also give the sizes.
         K0
@@ -257,7 +258,10 @@ class Controller:
         return Model(*lqr.split(model), self._period)
 
     def close(self) -> None:
-        """Leave the fleet. If the controller had to give up on its server, raise the cause."""
+        """Leave the fleet. If the controller had to give up on its server, raise the cause.
+
+        `step` goes on working, with its correction and without exploring.
+        """
         self._session.close()
         error, self._session.error = self._session.error, None
         if error is not None:

@@ -49,6 +49,7 @@ class Regulator:
         self._mean, self._averaged = np.zeros(sum(task.dimensions.model)), 0  # of the latest rows
         self._made_up = 0  # coming rows whose past is a guess
         self._leapt = False
+        self._ranges = _Ranges(task.tuning.jump**0.5)
         self.supervisor = Supervisor(task.Q, task.R, frame.bounds, task.tuning)
         self.law: Law | None = None  # of the last step
         self.own_baseline = frame.K0 is None  # whether the last step brought one
@@ -70,6 +71,10 @@ class Regulator:
             supervisor.trials = Trials.first(supervisor.trials.tuning)  # nothing is known of it
         supervisor.observe(sample.state, sample.setpoint, new_episode=self._last is None)
         baseline = supervisor.limited(sample.baseline)
+        told = sample.disturbance.tolist() + baseline.tolist() * sample.own_baseline
+        if self._ranges.wild(told):
+            self._last, self.own_baseline, self.steps = None, sample.own_baseline, self.steps + 1
+            return supervisor.stand_by(baseline)
         x, b = sample.state - frame.state, baseline - frame.input
         signals = np.concatenate((x, sample.setpoint - frame.state, sample.disturbance, b))
         s = self._lagged(x, signals, sample)
@@ -162,6 +167,26 @@ class Regulator:
             self._rows.append((row, self._history))
             self._mean += (row - self._mean) / self._averaged
         return np.concatenate((x, last[self._copied]))
+
+
+class _Ranges:
+    """The supervisor sees a false state in the cost, but not a false disturbance or baseline. So a
+    value far outside all earlier ones is believed only if the next is, too."""
+
+    def __init__(self, margin: float) -> None:
+        self._margin, self._doubted = margin, False
+        self._ranges: dict[int, tuple[float, float]] = {}
+
+    def wild(self, values: list[float]) -> bool:
+        doubted, self._doubted = self._doubted, False
+        for channel, value in enumerate(values):
+            low, high = self._ranges.setdefault(channel, (value, value))
+            beyond = max(low - value, value - high)
+            if not doubted and beyond > self._margin * (high - low) > 0:
+                self._doubted = True
+            elif beyond > 0:
+                self._ranges[channel] = min(low, value), max(high, value)
+        return self._doubted
 
 
 def _draws(rng: np.random.Generator, inputs: int) -> Iterator[Array]:

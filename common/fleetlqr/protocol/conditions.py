@@ -60,7 +60,7 @@ WARNINGS = {
     Trouble.STALLED: (
         "nothing is being learnt: no gain is safe yet, so the plant stays on its baseline; "
         "check that the inputs reach the plant, that the state moves, and that max_dither "
-        "leaves room"
+        "and max_correction leave room"
     ),
     Trouble.UNSAVED: "what is learnt cannot be saved, though control goes on; check the disk",
     Trouble.STOPPED: "learning has stopped on an error; the last correction stays, supervised",
