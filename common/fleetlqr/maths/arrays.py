@@ -12,6 +12,7 @@ Array: TypeAlias = NDArray[Any]
 _Number = TypeVar("_Number", float, Array)
 
 TINY = 1e-150
+MEDIAN_OF_NORMAL = 0.6745  # of the size of a standard normal variable
 # Directions with less than 1 / CONDITION of the unit-free excitation count as never excited.
 CONDITION = 1e11
 

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from fleetlqr.maths.arrays import Array, median
+from fleetlqr.maths.arrays import MEDIAN_OF_NORMAL, Array, median
 from fleetlqr.maths.misfit import misfit
 from fleetlqr.maths.regression import Sums
 from fleetlqr_client.learning.learner import Learner
@@ -17,7 +17,6 @@ from fleetlqr_client.learning.preprocessing.change_detection import Change, Chan
 _WINDOW = 512
 # Rows are judged among at least this many, so that their median tells what is ordinary.
 _COMPANY = 6
-_MEDIAN_OF_NORMAL = 0.6745
 
 
 class Screening:
@@ -111,7 +110,7 @@ class Screening:
         large = np.sort(recent, axis=0)[-ranks, np.arange(len(ranks))]
         # A model that has not seen such rows may do worse than to guess that nothing moves.
         errors = np.where(median(errors) <= median(moves), errors, moves)
-        scale = np.maximum(usual, median(errors) / _MEDIAN_OF_NORMAL)
+        scale = np.maximum(usual, median(errors) / MEDIAN_OF_NORMAL)
         bound = np.maximum(self._tuning.outlier * scale, self._tuning.outlier_moves * large)
         return np.asarray((errors > bound).any(axis=1))
 

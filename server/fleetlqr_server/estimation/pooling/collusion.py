@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from fleetlqr.maths.arrays import TINY, Array, from_spectrum, median
+from fleetlqr.maths.arrays import MEDIAN_OF_NORMAL, TINY, Array, from_spectrum, median
 from fleetlqr_server.estimation.pooling.mixture import Metric, Mixture
 
 # The variance along the main axis may be this multiple of what chance gives before it counts.
@@ -50,6 +50,22 @@ def main_axis(points: Array) -> Array:
         axis = np.linalg.eigh(points.T @ points).eigenvectors[:, -1]
     result: Array = axis / (np.linalg.norm(axis) + 1e-300) * np.copysign(1, axis.sum())
     return result
+
+
+def centrality(values: Array, far: float, among: Array | slice = slice(None)) -> Array:
+    """Near 1 for values in the bulk, and a half for those `far` robust deviations from it.
+
+    Their errors alone give the values a deviation of 1, so no smaller one is believed.
+    """
+    bulk = values[among]
+    away = np.abs(values - median(bulk)) / (far * np.maximum(robust_deviation(bulk), 1))
+    result: Array = 1 / (1 + np.minimum(away, 1e6) ** 6)
+    return result
+
+
+def robust_deviation(values: Array) -> Array:
+    """A standard deviation by the median absolute deviation, along axis 0."""
+    return median(np.abs(values - median(values))) / MEDIAN_OF_NORMAL
 
 
 def without_colluders(metric: Metric, shares: Array, inputs: int) -> tuple[Array, Array]:
@@ -106,9 +122,8 @@ def _filtered(cluster: _Cluster, directions: int) -> tuple[_Cluster, Array]:
             break
         if not excess.any():
             excess = np.sqrt(variance - chance) * axis.reshape(states, -1) @ shifts[:directions]
-        middle = median(along[shares > shares.max() / 2])
-        leaning = np.minimum(np.abs(along - middle) / _LEANING, 1e6)
-        cluster = _Cluster(cluster.metric, shares / (1 + leaning**6))
+        kept = centrality(along, _LEANING, among=shares > shares.max() / 2)
+        cluster = _Cluster(cluster.metric, shares * kept)
     return cluster, excess
 
 

@@ -13,7 +13,12 @@ import numpy as np
 from fleetlqr.maths.arrays import Array, chi_square_quantile, definite, inner, median
 from fleetlqr.maths.factors import Scores
 from fleetlqr.protocol import limits
-from fleetlqr_server.estimation.pooling.collusion import evened, main_axis
+from fleetlqr_server.estimation.pooling.collusion import (
+    centrality,
+    evened,
+    main_axis,
+    robust_deviation,
+)
 from fleetlqr_server.estimation.pooling.mixture import (
     Metric,
     Mixture,
@@ -34,7 +39,6 @@ _BULK = 2.5
 # A family is curved, so a member may miss its directions by this share of its squared distance
 # along them. It then counts that much less.
 _CURVATURE = 0.05
-_MEDIAN_OF_NORMAL = 0.6745
 
 
 class _Family(NamedTuple):
@@ -114,7 +118,8 @@ def _with_one_more(exact: Metric, family: _Family, whole: bool) -> _Family:
     for _ in range(_PASSES):
         pulls -= pulls[kept].mean(axis=0)
         along = pulls @ main_axis(pulls[kept])
-        kept &= whole | (np.abs(along - median(along[kept])) <= _BULK * _scale(along[kept]))
+        reach = _BULK * robust_deviation(along[kept])
+        kept &= whole | (np.abs(along - median(along[kept])) <= reach)
     along = (along - along[kept].mean()) * kept
     variance = max(along[kept].var(), 1)
     # The rise in log-likelihood that one such eigenvalue gives (Tipping and Bishop, 1999)
@@ -138,7 +143,7 @@ def _maximisation(metric: Metric, family: _Family) -> _Family:
         len(family.directions),
     )
     scores = Scores.of(fits - family.centre, weights, family.directions)
-    shares = (family.shares / family.enlarged)[inside] * _central(scores.mean).prod(axis=1)
+    shares = (family.shares / family.enlarged)[inside] * centrality(scores.mean, _FAR).prod(axis=1)
     shares = shares / shares.sum()
     first = np.column_stack([np.ones(len(fits)), scores.mean])
     second = first[:, :, None] * first[:, None] + np.pad(
@@ -191,15 +196,3 @@ def _expectation(metric: Metric, families: list[_Family]) -> tuple[Mixture, list
     )
     nearest = np.arange(len(centres))[:, None] == labels
     return mixture, list(map(_Family, centres, mixture.directions, shares[0], nearest, enlarged))
-
-
-def _scale(values: Array) -> Array:
-    """A standard deviation by the median absolute deviation, along axis 0."""
-    return median(np.abs(values - median(values))) / _MEDIAN_OF_NORMAL
-
-
-def _central(scores: Array) -> Array:
-    """Near 1 for scores among the bulk, and near 0 for those far from it."""
-    away = np.abs(scores - median(scores)) / (_FAR * np.maximum(_scale(scores), 1))
-    result: Array = 1 / (1 + np.minimum(away, 1e6) ** 6)
-    return result
