@@ -334,3 +334,11 @@ def test_a_bad_summary_is_one_clear_error(tmp_path, text, message):
 def test_a_summary_that_an_editor_saved_again_is_read(tmp_path, encoding):
     (tmp_path / "summary.json").write_text(_with_run(regret=2), encoding=encoding)
     assert read_summary(tmp_path).runs[0].regret == 2
+
+
+def test_a_change_that_noise_could_explain_is_not_put_into_words():
+    document = family([[2, 0], [-1, 1], [0, -2]])
+    document["runs"][0]["clusters"][0]["prior"]["residual"] = (0.01 * np.eye(3)).tolist()
+    (chart,) = places_of(document)
+    assert chart.caption.count("no single coefficient stands out") == 2
+    assert "heaviest" not in chart.caption

@@ -49,3 +49,14 @@ def doubts(shift):
 def test_a_shift_that_hides_among_all_directions_shows_in_the_hidden_ones():
     assert np.median(doubts(0)) == 0
     assert np.mean(doubts(3) > 0.02) > 0.75
+
+
+def test_few_honest_members_in_many_dimensions_are_seldom_turned_down():
+    """Their main axis has a variance near 7 by chance, and 48 coefficients make six states."""
+    rng, shares = np.random.default_rng(0), []
+    for fits in rng.standard_normal((40, 16, 6, 8)):
+        errors = np.tile(np.eye(8), (16, 1, 1))
+        reports = Reports(fits, errors, errors, np.zeros((6, 8)), np.ones(6), np.ones(8))
+        metric = Metric(reports, errors / 4, np.zeros(8))
+        shares.append(without_colluders(metric, np.ones(16), 2)[0])
+    assert np.mean(np.array(shares) < 0.5) < 0.06

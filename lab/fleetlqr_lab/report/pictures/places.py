@@ -8,7 +8,7 @@ import numpy as np
 from numpy.linalg import LinAlgError
 
 from fleetlqr.errors import InputError
-from fleetlqr.maths.arrays import TINY, definite, diagonal
+from fleetlqr.maths.arrays import TINY, Array, definite, diagonal
 from fleetlqr.maths.factors import Scores
 from fleetlqr.storage.prior import Kind, kind_of
 from fleetlqr_lab.report.pictures.charts import Chart, plotted
@@ -21,6 +21,7 @@ _EDGE = 6.0
 # A change is taken relative to a coefficient's size plus this many of its standard deviations,
 # since a coefficient near zero changes by any percentage.
 _DOUBT = 10
+_SIGNIFICANT = 3  # standard deviations, below which a change may be noise
 _PLAIN = 0.25  # a change below this share of the largest goes unmentioned
 
 
@@ -50,40 +51,49 @@ def _chart(label: int, kind: Kind, members: list[Client], stride: int) -> Iterat
     scores = Scores.of((models - model) / root, np.linalg.inv(covariance), directions / root).mean
     scores = np.clip(np.nan_to_num(scores), -_EDGE, _EDGE)
 
-    # The least-squares factor by which each direction scales the inputs' columns, at every lag
     errors = root * np.sqrt(diagonal(covariance))
-    inputs = np.s_[..., sizes.states * (sizes.lags + 1) :]
-    usual, changes = (model / errors)[inputs], (directions / errors)[inputs]
-    gains = np.tensordot(changes, usual) / (np.square(usual).sum() + TINY)
-    effects = scores @ gains
-
+    gains = _input_gains(model / errors, directions / errors, sizes.states * (sizes.lags + 1))
     names = members[0].state or [f"x{n + 1}" for n in range(sizes.states)]
-    bases = (np.abs(model) + _DOUBT * errors)[:, : sizes.states]
-    words = []
-    for way, direction, gain in zip(("right", "up"), directions, gains, strict=False):
-        shares = np.abs(direction[:, : sizes.states]) / bases
-        at = row, column = np.unravel_index(shares.argmax(), shares.shape)
-        of_inputs = f"inputs act {abs(gain):.0%} {'less' if gain < 0 else 'more'}"
-        of_states = f"the effect of {names[column]} on {names[row]} goes from {model[at]:.3g}"
-        changed = {
-            of_inputs: abs(gain),
-            f"{of_states} to {(model + direction)[at]:.3g}": shares[at],
-        }
-        plain = [text for text, share in changed.items() if share >= _PLAIN * max(changed.values())]
-        words.append(f"One unit {way}: {', and '.join(plain)}.")
-    weak, strong = effects.argmin(), effects.argmax()
-    words.append(
-        f"Inputs act least on {members[weak].name} ({effects[weak]:+.0%}), as they would on the "
-        f"heaviest plant, and most on {members[strong].name} ({effects[strong]:+.0%})."
-    )
+    words = [
+        f"One unit {way}: {_change(model, direction, errors, gain, names)}."
+        for way, direction, gain in zip(("right", "up"), directions, gains, strict=False)
+    ]
+    effects, named = scores @ gains, set()
+    if np.ptp(effects) >= 0.01:
+        named = {weak := effects.argmin(), strong := effects.argmax()}
+        words.append(
+            f"Inputs act least on {members[weak].name} ({effects[weak]:+.0%}), as they would on "
+            f"the heaviest plant, and most on {members[strong].name} ({effects[strong]:+.0%})."
+        )
 
     points, up = scores[:, :2], "second direction"
     if len(directions) == 1:
         points, up = np.column_stack([points, 1 + points[:, 0].argsort().argsort()]), "in order"
-    named = {weak, strong, *points.argmin(axis=0), *points.argmax(axis=0)}
+    named |= {*points.argmin(axis=0), *points.argmax(axis=0)}
     drawn = sorted(named.union(range(0, len(members), stride)))
     dots = {members[n].name: (label, [points[n].tolist()]) for n in drawn}
     chart = plotted(f"How the plants of cluster {label} vary", "first direction", dots)
     yield replace(
         chart, caption=" ".join(words), y_label=up, named={members[n].name for n in named}
     )
+
+
+def _input_gains(model: Array, directions: Array, first: int) -> Array:
+    """The least-squares factor by which each direction scales the inputs' columns, at every lag;
+    zero if noise could explain it. Coefficients are in units of their errors."""
+    size = np.linalg.norm(model[:, first:]) + TINY
+    changes = np.tensordot(directions[..., first:], model[:, first:]) / size
+    return np.asarray(np.where(np.abs(changes) > _SIGNIFICANT, changes / size, 0))
+
+
+def _change(model: Array, direction: Array, errors: Array, gain: float, names: list[str]) -> str:
+    sizes = np.abs(direction) * (np.abs(direction) > _SIGNIFICANT * errors)
+    shares = (sizes / (np.abs(model) + _DOUBT * errors))[:, : len(model)]
+    at = row, column = np.unravel_index(shares.argmax(), shares.shape)
+    of_states = f"the effect of {names[column]} on {names[row]} goes from {model[at]:.3g}"
+    changed = {
+        f"inputs act {abs(gain):.0%} {'less' if gain < 0 else 'more'}": abs(gain),
+        f"{of_states} to {(model + direction)[at]:.3g}": shares[at],
+    }
+    plain = [text for text, share in changed.items() if share > _PLAIN * max(changed.values())]
+    return ", and ".join(plain) or "no single coefficient stands out"
