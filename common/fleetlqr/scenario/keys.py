@@ -42,7 +42,7 @@ class FleetSection(_Section):
     heterogeneity: _Size = 0.0
     """The standard deviation of an offset to each entry of each plant's A and B."""
     width: Annotated[float, Field(ge=1, le=1000)] | None = None
-    """With `plants`: the ratio over which each physical parameter varies."""
+    """For built-in `plants`: the ratio over which each physical parameter varies."""
     noise: _Size | list[_Size] = 0.1
     """The standard deviation of the process noise: one number, or one for each state."""
     Q: Matrix | None = None
@@ -93,7 +93,8 @@ class LearningSection(_Section):
     method: str = "rcsi-plus"
     """Or `rcsi`. In `simulate` also `alone`, `oracle` and `repl`."""
     clusters: Annotated[int, Field(ge=1, le=limits.CLUSTERS)] | Literal["auto"] | None = None
-    """A number, or `auto` under rcsi-plus. Unset: a simulated fleet's kinds, or else `auto`."""
+    """A number, or `auto` under rcsi-plus. Unset: a simulated fleet's kinds, or else `auto`.
+    rcsi-plus adds spare clusters for plants that fit none of that number."""
     max_adversaries: Annotated[_Minority | Literal["true"], _QUOTED] = 0.3
     """The share of liars to withstand, below 0.5. `true`: that of the most attacked cluster."""
     aggregator: str | None = None
