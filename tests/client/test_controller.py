@@ -231,6 +231,7 @@ def test_giving_up_ends_the_loop_with_a_clear_error_and_keeps_the_gain(caplog):
         ({"operating_state": [1]}, "operating_state must have shape 2"),
         ({"attack": "flip"}, "did you mean 'sign-flip'"),
         ({"period": 0}, "period must be a positive"),
+        ({"give_up": None}, "give_up must be a number of seconds"),
         ({"name": "a\nb"}, "printable"),
     ],
 )

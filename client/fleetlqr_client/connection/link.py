@@ -8,7 +8,7 @@ import time
 from collections.abc import Awaitable, Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TypeAlias
+from typing import SupportsFloat, TypeAlias
 
 import grpc
 
@@ -48,6 +48,10 @@ class Endpoint:
     certs: Path | None = None
     state: Path | None = None
     give_up: float = 120.0  # seconds without a server
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.give_up, SupportsFloat):
+            raise InputError(f"give_up must be a number of seconds, found {self.give_up!r:.40}")
 
 
 class Link:

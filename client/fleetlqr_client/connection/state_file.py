@@ -187,8 +187,8 @@ class StateFile:
         }
         content = {"format": FORMAT, "digest": _digest(state), "client": state}
         self._look_for_another_writer()
-        write_atomically(self._path, data := json.dumps(content).encode())
-        self._written = data
+        write_atomically(self._path, encoded := json.dumps(content).encode())
+        self._written = encoded
 
     def _look_for_another_writer(self) -> None:
         """A lock would refuse a program that has dropped a controller without closing it."""
