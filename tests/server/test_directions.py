@@ -96,6 +96,14 @@ def test_distinct_kinds_stay_apart(seed):
     assert len(set(labels)) == len(set(zip(labels, np.arange(32) // 8, strict=True))) == 4
 
 
+@pytest.mark.parametrize("seed", SEEDS[:2])
+def test_many_kinds_in_a_row_are_not_taken_for_a_family(seed):
+    rng, _, axes = family(seed)
+    kinds = np.repeat(np.arange(5), 20)
+    labels = pooled(np.outer(kinds, 22 * axes[0]) + rng.standard_normal((100, SIZE))).labels
+    assert len(set(labels)) == len(set(zip(labels, kinds, strict=True))) == 5
+
+
 def test_near_kinds_of_a_small_fleet_are_not_taken_for_a_family():
     keys = {"fleet.per_cluster": 5, "learning.clusters": "auto", "schedule.epochs": 7}
     run = simulate(load_scenario(None, keys))

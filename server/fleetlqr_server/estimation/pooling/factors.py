@@ -50,18 +50,22 @@ class _Family(NamedTuple):
 
 
 def with_directions(
-    mixture: Mixture, fewest: int, cut_price: float = 0.0, *, whole: bool = False
+    mixture: Mixture, fewest: int, halving: float = 0.0, *, whole: bool = False
 ) -> Mixture:
     """Neighbouring clusters are joined in turn, down to `fewest`, and the best grouping wins.
 
-    The result's metric holds the reports with their place along the directions taken out. In a
-    cluster that is known to be `whole`, no minority is left out of the search for a direction.
+    A grouping pays `halving` for each doubling of its clusters, since a cut touches only the
+    reports of one. The result's metric holds the reports with their place along the directions
+    taken out. In a cluster that is known to be `whole`, no minority is left out of the search for
+    a direction.
     """
+
+    def net_worth(one: Mixture) -> float:
+        cuts = len(one.centres) - 1
+        return float(one.worth - min(halving * np.log2(cuts + 1), mixture.metric.price * cuts))
+
     found = (_analysed(mixture, groups, whole) for groups in _joinings(mixture, fewest))
-    return max(
-        [mixture, *filter(None, found)],
-        key=lambda one: one.worth - cut_price * len(one.centres),
-    )
+    return max([mixture, *filter(None, found)], key=net_worth)
 
 
 def _joinings(mixture: Mixture, fewest: int) -> Array:

@@ -56,7 +56,7 @@ def find_clusters(
                 break
             best = rival
     # This search can cut a continuous family wherever suits it best, so each cut pays for that.
-    return with_directions(best, fewest, min(_CUT * count, metric.price), whole=most == 1)
+    return with_directions(best, fewest, _CUT * count, whole=most == 1)
 
 
 def merge_clusters(metric: Metric, count: int | None) -> Mixture:
