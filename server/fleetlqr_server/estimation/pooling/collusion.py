@@ -131,11 +131,15 @@ def satellites(mixture: Mixture) -> Array:
     """Which clusters lie among the members of a much larger one. Clients are not offered those.
 
     Liars who gather near an honest client's fit seem to confirm its error, and it would trust them.
+    A cluster that has drawn no such client is left, or liars could hide it by swelling another.
     """
-    sizes = mixture.shares.sum(axis=1)
+    sizes, distances = mixture.shares.sum(axis=1), mixture.metric.distances(mixture.centres)
     # Entry (j, i): the mean distance of cluster i's members from centre j.
-    reach = mixture.metric.distances(mixture.centres) @ (mixture.shares / sizes[:, None]).T
-    near = reach < _REACH * mixture.metric.cutoff
+    reach = distances @ (mixture.shares / sizes[:, None]).T
+    # Entry (i, j): whether a report that is nearest to centre i also fits centre j.
+    nearest = mixture.labels == np.arange(len(sizes))[:, None]
+    drawn = nearest @ (distances < mixture.metric.cutoff).T
+    near = drawn & (reach < _REACH * mixture.metric.cutoff)
     # Members that agree far better than chance allows are copies, and vouch for nothing.
     genuine = reach.diagonal() > mixture.metric.size / 2
     return np.asarray((near & genuine & (sizes[:, None] < _SATELLITE_SHARE * sizes)).any(axis=1))
