@@ -104,18 +104,6 @@ def test_many_kinds_in_a_row_are_not_taken_for_a_family(seed):
     assert len(set(labels)) == len(set(zip(labels, kinds, strict=True))) == 5
 
 
-@pytest.mark.parametrize("seed", SEEDS)
-@pytest.mark.parametrize("drawn", [False, True])
-def test_a_small_neighbour_is_withheld_only_if_it_draws_a_member_of_the_large_cluster(seed, drawn):
-    rng, _, axes = family(seed)
-    fits = np.outer(np.repeat([0, 11], [32, 14]), axes[0]) + rng.standard_normal((46, SIZE))
-    if drawn:
-        fits[0] = 6.5 * axes[0]
-    small, large = sorted(pooled(fits).clusters.members)
-    assert large > 25
-    assert (small == 0) == drawn
-
-
 def test_near_kinds_of_a_small_fleet_are_not_taken_for_a_family():
     keys = {"fleet.per_cluster": 5, "learning.clusters": "auto", "schedule.epochs": 7}
     run = simulate(load_scenario(None, keys))

@@ -139,7 +139,8 @@ def satellites(mixture: Mixture) -> Array:
     # Entry (i, j): whether a report that is nearest to centre i also fits centre j.
     nearest = mixture.labels == np.arange(len(sizes))[:, None]
     drawn = nearest @ (distances < mixture.metric.cutoff).T
-    near = drawn & (reach < _REACH * mixture.metric.cutoff)
+    # By the errors of either: a vague report is drawn from further away than the rest would be.
+    near = drawn & (np.minimum(reach, reach.T) < _REACH * mixture.metric.cutoff)
     # Members that agree far better than chance allows are copies, and vouch for nothing.
     genuine = reach.diagonal() > mixture.metric.size / 2
     return np.asarray((near & genuine & (sizes[:, None] < _SATELLITE_SHARE * sizes)).any(axis=1))
