@@ -182,7 +182,7 @@ class Parts:
 
     def families(self):
         """Where no two plants are alike: the cost above the reference's, over what it is alone."""
-        seeds, submit = range(self._size(1, 2)), self._pool.submit
+        seeds, submit = range(self._size(1, 8)), self._pool.submit
         started = {}
         for kind in (Chain, Crane)[: self._size(1, 2)]:
             wide = [submit(families.newcomers, kind, 3, s, outsiders=True) for s in seeds]
