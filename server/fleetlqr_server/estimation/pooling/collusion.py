@@ -133,12 +133,10 @@ def satellites(mixture: Mixture) -> Array:
     Liars who gather near an honest client's fit seem to confirm its error, and it would trust them.
     A cluster that has drawn no such client is left, or liars could hide it by swelling another.
     """
-    sizes, distances = mixture.shares.sum(axis=1), mixture.metric.distances(mixture.centres)
-    # Entry (j, i): the mean distance of cluster i's members from centre j.
-    reach = distances @ (mixture.shares / sizes[:, None]).T
+    sizes, reach = mixture.shares.sum(axis=1), mixture.reach
     # Entry (i, j): whether a report that is nearest to centre i also fits centre j.
     nearest = mixture.labels == np.arange(len(sizes))[:, None]
-    drawn = nearest @ (distances < mixture.metric.cutoff).T
+    drawn = nearest @ (mixture.distances < mixture.metric.cutoff).T
     # By the errors of either: a vague report is drawn from further away than the rest would be.
     near = drawn & (np.minimum(reach, reach.T) < _REACH * mixture.metric.cutoff)
     # Members that agree far better than chance allows are copies, and vouch for nothing.

@@ -72,10 +72,10 @@ def _joinings(mixture: Mixture, fewest: int) -> Array:
     """For each level of single linkage, the group that each cluster is in."""
     from scipy.cluster.hierarchy import cut_tree, linkage
 
-    shares, count = mixture.shares, len(mixture.shares)
+    count = len(mixture.shares)
     if count <= fewest:
         return np.arange(count)[None]
-    reach = mixture.metric.distances(mixture.centres) @ (shares / shares.sum(1, keepdims=True)).T
+    reach = mixture.reach
     tree = linkage((reach + reach.T)[np.triu_indices(count, 1)])
     levels = cut_tree(tree)[:, : count - fewest + 1].T
     return np.asarray(np.delete(levels, np.s_[PIECES + 1 : -PIECES], axis=0))

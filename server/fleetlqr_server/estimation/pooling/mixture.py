@@ -88,6 +88,17 @@ class Mixture:
     def ranks(self) -> Array:
         return np.array([len(own) for own in self.directions] or [0] * len(self.centres))
 
+    @cached_property
+    def distances(self) -> Array:
+        """Of the reports from the centres: (clusters, reports)."""
+        return self.metric.distances(self.centres)
+
+    @property
+    def reach(self) -> Array:
+        """Entry (j, i): the mean distance of cluster i's members from centre j."""
+        result: Array = self.distances @ (self.shares / self.shares.sum(axis=1, keepdims=True)).T
+        return result
+
     @property
     def worth(self) -> float:
         terms = _CLUSTER_PRICE * len(self.centres) + self.ranks.sum()

@@ -79,7 +79,7 @@ def pool(
     clusters = Clusters(reports.unscaled(metric.means(shares)), tuple(members.tolist()), prior)
 
     # 5. Label each report, and say how unlike the others it is.
-    distances = mixture.metric.distances(mixture.centres)
+    distances = mixture.distances
     kinds = _kinds(mixture, distances, options.kinds)
     labels, spare = _assigned(mixture, distances, kinds)
     unlike = np.clip(1 - shares.sum(axis=0), _SPARE_CLUSTER * spare, 1)

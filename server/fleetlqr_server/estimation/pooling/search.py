@@ -99,7 +99,7 @@ def _one_more(mixture: Mixture, rng: np.random.Generator) -> Array:
         scores = whitened_pulls(metric, centre, root) * np.sqrt(own)[:, None]
         side[:] = scores @ main_axis(scores) > 0
     halves = metric.means(shares * (np.array([sides, ~sides]) + 1e-9))
-    odds = np.minimum(metric.distances(centres).min(axis=0), 2 * metric.cutoff) ** 4
+    odds = np.minimum(mixture.distances.min(axis=0), 2 * metric.cutoff) ** 4
     unexplained = np.argsort(-odds / rng.exponential(size=len(odds)))[:_NEW_CENTRES]
     added = np.concatenate([halves[1], fits[unexplained]])
     starts = np.concatenate([np.tile(centres, (len(added), 1, 1, 1)), added[:, None]], axis=1)
